@@ -17,8 +17,8 @@
  * A guard is a hold of the form [epoch:32 | arena id:16 | SLOT_OF_ARENA]. What the daemon retired
  * in that epoch or later is not reused while the guard is there.
  *
- * The client can truncate the file, so the daemon never maps it. The client keeps a POSIX lock on
- * it, which a child does not inherit and death or exec drops: that is its sign of life. */
+ * The client can truncate the file, so the daemon never maps it. The client keeps a lock on it,
+ * which death or exec drops: that is its sign of life. */
 #pragma once
 
 #include "shm/handle.h"
@@ -40,9 +40,19 @@ struct holds_header {
     uint32_t blocks[HOLD_REGIONS]; /* the blocks above these are empty */
 };
 
+/* The library has no thread, so a report of a release that finds the socket full may wait for ever.
+ * The client then notes it here, and tries the socket once more. If that is still full, a request
+ * is on its way, and some time after each request the daemon looks at this. */
+struct unsent_releases {
+    uint64_t count;       /* when it changes, any retain may have gone */
+    uint64_t fresh_value; /* the value that the client made last, if it is among them */
+};
+
 struct holds {
     struct holds_header header;
-    uint8_t padding[HOLD_BLOCK_BYTES - sizeof(struct holds_header)];
+    struct unsent_releases unsent;
+    uint8_t
+        padding[HOLD_BLOCK_BYTES - sizeof(struct holds_header) - sizeof(struct unsent_releases)];
     uint64_t slots[HOLD_REGIONS][HOLD_REGION_BLOCKS][HOLD_BLOCK_SLOTS];
 };
 _Static_assert(sizeof(struct holds) == 64 * MIB + 2 * KIB, "the layout is fixed");

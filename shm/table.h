@@ -62,9 +62,12 @@ struct table {
     /* Value arenas; see holds.h for the first two. */
     uint32_t epoch;
     uint32_t collecting;
-    uint32_t sweeping;  /* the marks are complete, and what is unmarked is being freed */
-    uint32_t top_pages; /* no cell has ever been above this */
-    uint8_t spare[624];
+    uint32_t sweeping; /* the marks are complete, and what is unmarked is being freed */
+
+    uint32_t top_pages;    /* no object or cell has ever been above this; see lookup.h */
+    uint32_t was_opened;   /* some client has asked for it, by name or to map it */
+    uint32_t for_document; /* it was made to publish into */
+    uint8_t spare[616];
 
     uint64_t attached[SESSION_IDS / 64]; /* the clients whose pins count here */
     uint16_t segments[TABLE_MAX_SEGMENTS];

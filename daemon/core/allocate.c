@@ -2,6 +2,7 @@
 
 #include "daemon/core/blocks.h"
 #include "daemon/core/budget.h"
+#include "daemon/core/lookups.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/trim.h"
 
@@ -124,6 +125,19 @@ static int back_blocks(struct core *core, struct request *request)
     return 0;
 }
 
+static void announce_blocks(struct core *core, const struct reservation *reservation)
+{
+    struct arena *arena = reservation->arena;
+    uint64_t highest = 0;
+
+    if (arena->contents.heap.page_count <= arena->announced_pages)
+        return;
+    for (size_t i = 0; i < reservation->locations.count; i++)
+        highest = max_u64(highest, reservation->locations.items[i]);
+    uint64_t end_bytes = highest * BLOCK_UNIT_BYTES + reservation->block_bytes;
+    lookups_widen(core, arena, (uint32_t)(round_up(end_bytes, PAGE_BYTES) / PAGE_BYTES));
+}
+
 int reservation_make(struct core *core, struct session *session, struct arena *arena,
                      uint64_t block_bytes, uint32_t count)
 {
@@ -138,8 +152,10 @@ int reservation_make(struct core *core, struct session *session, struct arena *a
         r = arena_check_room(core, arena, count, 0);
     if (r == 0)
         r = slots_ensure(core, arena, count);
-    if (r == 0)
+    if (r == 0) {
         must(VECTOR_RESERVE(&request->results, count));
+        announce_blocks(core, reservation);
+    }
     if (r < 0 && reservation->arena) {
         reservation_cancel(core, reservation);
         request->fresh_pages.count = 0;

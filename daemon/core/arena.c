@@ -4,6 +4,7 @@
 #include "daemon/core/budget.h"
 #include "daemon/core/persist.h"
 #include "daemon/core/session.h"
+#include "daemon/core/sizing.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/trim.h"
 #include "daemon/values/values.h"
@@ -134,22 +135,13 @@ static struct table_identity make_identity(struct core *core, const struct sessi
     struct table_identity identity = {
         .instance_id = core->state->instance_id,
         .arena = arena->reference,
-        .max_bytes = spec->max_bytes ? spec->max_bytes : ARENA_DEFAULT_BYTES,
-        .max_objects = spec->max_objects ? spec->max_objects : ARENA_DEFAULT_OBJECTS,
         .member_key = {backing->random(backing), backing->random(backing)},
         .flags = spec->flags,
         .creator = spec->flags & ARENA_PERSISTENT ? 0 : session->id,
         .name_length = (uint32_t)spec->name.length,
     };
 
-    /* The spare address space absorbs fragmentation and compaction, the spare segments retired
-     * slots. */
-    uint64_t data_bytes = identity.max_bytes + identity.max_bytes / 2 + 32 * MIB;
-    uint64_t segments = identity.max_objects / SLOT_OF_ARENA;
-    identity.data_bytes = min_u64(power_of_two_from(data_bytes), ARENA_MAX_BYTES);
-    if (spec->flags & ARENA_VALUES)
-        identity.data_bytes = min_u64(identity.data_bytes * 2, 2 * VALUE_ARENA_MAX_BYTES);
-    identity.slot_capacity = (uint32_t)(segments + segments / 16 + 3) * SEGMENT_SLOTS;
+    sizing_choose(spec, &identity);
     if (spec->name.bytes)
         memcpy(identity.name, spec->name.bytes, spec->name.length);
     return identity;
@@ -188,6 +180,7 @@ static int build(struct core *core, struct session *session, struct arena *arena
     table->uid = session->credentials.uid;
     table->gid = spec->gid == ACCESS_UNCHANGED ? session->credentials.gid : spec->gid;
     table->mode = spec->mode == ACCESS_UNCHANGED ? ARENA_DEFAULT_MODE : spec->mode;
+    table->for_document = spec->for_document && (spec->flags & ARENA_UNTIL_EMPTY);
     table->segments[0] = (uint16_t)arena->id;
     table->segment_count = 1;
     arena_bind_table(core, arena);
@@ -278,6 +271,12 @@ int arena_find_by_name(struct core *core, const struct session *session, struct 
     struct arena *arena = CONTAINER_OF(entry, struct arena, name);
     enum right right = arena_allows(arena, session, RIGHT_OWN) ? RIGHT_OWN : RIGHT_READ;
     return arena_find(core, session, arena->reference, right, out);
+}
+
+void arena_note_opened(struct arena *arena)
+{
+    if (!arena->table->was_opened)
+        persist_u32(&arena->table->was_opened, 1);
 }
 
 int arena_check_room(struct core *core, const struct arena *arena, uint64_t objects, uint64_t bytes)

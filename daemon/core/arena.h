@@ -48,6 +48,7 @@ struct arena {
     uint32_t charged_ids;
     uint32_t slots_reserved[3]; /* how far the words, metas and tags are backed */
 
+    uint32_t announced_pages; /* the `top_pages` that this daemon has made clients see */
     VECTOR(struct lane *) lanes;
     uint64_t stock_objects, stock_bytes; /* in all lanes, with what is issued but not settled */
     uint32_t lowest_free_lane;
@@ -69,6 +70,8 @@ struct arena_spec {
     struct text name; /* NULL bytes: unnamed */
     uint64_t max_bytes, max_objects;
     uint32_t flags, mode, gid;
+    bool for_document;
+    uint64_t client_space_bytes, daemon_space_bytes; /* address space left; 0: no limit */
 };
 
 enum right {
@@ -93,6 +96,9 @@ int arena_find(struct core *core, const struct session *session, uint64_t handle
                struct arena **out);
 int arena_find_by_name(struct core *core, const struct session *session, struct text name,
                        struct arena **out);
+
+/* From now on some client may be counting on the arena. */
+void arena_note_opened(struct arena *arena);
 
 /* Reserves those of the pages that are not resident, at most `*allowance` of them, else
  * CORE_AGAIN. With `zeroed`, the new pages are sure to be zero. They are added to `fresh`, if that
@@ -138,7 +144,10 @@ int arena_set_access(struct core *core, struct session *session, struct arena *a
 /* CORE_AGAIN until every handle is stale and all that is not pinned is given back. */
 int arena_destroy(struct core *core, struct session *session, uint64_t reference);
 
-/* Starts that in the background, or takes it up again after a restart. */
+/* Its creator has no use for it. It goes, unless another client may be counting on it. */
+void arena_abandon(struct core *core, struct arena *arena);
+
+/* Starts destroying in the background, or takes it up again after a restart. */
 void arena_begin_destroy(struct core *core, struct arena *arena);
 void arena_continue_destroy(struct core *core, struct arena *arena);
 

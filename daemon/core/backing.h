@@ -21,6 +21,7 @@ struct file {
     uint64_t bytes;
     void *base; /* NULL: not mapped */
     uint64_t mapped_bytes;
+    uint64_t discard_from; /* not 0: closing gives the rest back, even if others have it mapped */
 };
 
 struct file_name {

@@ -2,6 +2,7 @@
 #include "daemon/core/core.h"
 
 #include "daemon/core/arena.h"
+#include "daemon/core/releases.h"
 #include "daemon/core/session.h"
 #include "daemon/core/trim.h"
 #include "daemon/values/values.h"
@@ -27,6 +28,7 @@ void core_out_of_memory(void)
 void core_step(struct core *core)
 {
     sessions_step(core);
+    releases_step(core);
     reclaim_step(core);
     values_step(core);
     arenas_step(core);
@@ -38,7 +40,7 @@ uint64_t core_due_ns(const struct core *core)
     if (!list_is_empty(&core->ending_sessions) || !list_is_empty(&core->ending_arenas) ||
         !list_is_empty(&core->collecting_arenas) || !list_is_empty(&core->trimming_arenas))
         return 0;
-    return min_u64(reclaim_due_ns(core), core->trim_due_ns);
+    return min_u64(reclaim_due_ns(core), min_u64(core->trim_due_ns, core->releases_due_ns));
 }
 
 enum tidy_stage {

@@ -84,7 +84,8 @@ struct core {
     struct reclaim reclaim;
     struct list ending_sessions, ending_arenas, collecting_arenas;
     struct list stirred_arenas, trimming_arenas;
-    uint64_t trim_due_ns;
+    struct list unchecked_sessions;
+    uint64_t trim_due_ns, releases_due_ns;
     uint64_t endings;     /* of sessions and arenas, counted as they begin */
     uint64_t trim_passes; /* how often no arena was left to trim */
 };

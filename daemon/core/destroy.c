@@ -1,10 +1,12 @@
 /* The end of an arena, in slices: free every object, wait for the pins, give the memory back. */
 #include "daemon/core/events.h"
+#include "daemon/core/lookups.h"
 #include "daemon/core/objects.h"
 #include "daemon/core/session.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/stock.h"
 #include "daemon/values/values.h"
+#include "shm/cell.h"
 
 void arena_continue_destroy(struct core *core, struct arena *arena)
 {
@@ -28,6 +30,18 @@ void arena_begin_destroy(struct core *core, struct arena *arena)
         core->sessions[arena->table->identity.creator]->created_arenas--;
     stock_forget_arena(arena);
     arena_continue_destroy(core, arena);
+}
+
+/* A publisher that finds its arena gone starts over, so a document's arena may go whenever it is
+ * empty. */
+void arena_abandon(struct core *core, struct arena *arena)
+{
+    bool is_empty = arena->contents.tally.objects == (arena->values ? IMMORTALS : 0);
+
+    if (arena->table->for_document && arena->values)
+        values_end_once_empty(core, arena);
+    else if (!arena->table->was_opened && is_empty)
+        arena_begin_destroy(core, arena);
 }
 
 void arena_unheld(struct core *core, struct arena *arena)
@@ -78,6 +92,7 @@ static void finish(struct core *core, struct arena *arena)
 {
     const struct table *table = arena->table;
 
+    arena->table_file.discard_from = lookups_close(core, arena);
     for (uint32_t id = 0;
          (id = bits_find(table->attached, id + 1, SESSION_IDS, true)) < SESSION_IDS;)
         if (core->sessions[id])
@@ -92,7 +107,7 @@ static void finish(struct core *core, struct arena *arena)
     remove_files(core, arena);
 }
 
-/* The table stays whole: clients may still check handles against it, and must not hit a hole. */
+/* The table stays whole for now: clients may still check handles against it. */
 static void discard_slice(struct core *core, struct arena *arena)
 {
     const struct heap *heap = &arena->contents.heap;

@@ -246,14 +246,14 @@ int core_open(struct core *core, struct backing *backing, const struct core_conf
     struct list *lists[] = {
         &core->arenas,          &core->sessions_with_events, &core->ending_sessions,
         &core->ending_arenas,   &core->collecting_arenas,    &core->stirred_arenas,
-        &core->trimming_arenas,
+        &core->trimming_arenas, &core->unchecked_sessions,
     };
 
     core->backing = backing;
     core->config = *config;
     core->state_file.kind = FILE_STATE;
     core->directory_file.kind = FILE_DIRECTORY;
-    core->trim_due_ns = NEVER;
+    core->trim_due_ns = core->releases_due_ns = NEVER;
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
     for (size_t i = 0; i < 2; i++)

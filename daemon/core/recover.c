@@ -93,6 +93,10 @@ static void recover_objects(struct core *core, struct arena *arena)
     if (arena->contents.tally.held_objects > 0)
         reclaim_later(core, arena);
     recover_residency(core, arena);
+
+    /* The first release kept no top for byte arenas. */
+    if (arena->table->top_pages == 0)
+        persist_u32(&arena->table->top_pages, arena->contents.heap.page_count);
 }
 
 static void recover_segments(struct core *core, struct arena *arena)

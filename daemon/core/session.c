@@ -4,10 +4,11 @@
 #include "daemon/core/budget.h"
 #include "daemon/core/events.h"
 #include "daemon/core/objects.h"
+#include "daemon/core/releases.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/stock.h"
 #include "daemon/values/values.h"
-#include "shm/holds.h"
+#include "shm/lookup.h"
 
 #include <errno.h>
 #include <string.h>
@@ -24,6 +25,8 @@ struct session *session_new(struct core *core, uint32_t id)
     session->holds_file = (struct file){.kind = FILE_HOLDS, .number = id};
     list_init(&session->events_link);
     list_init(&session->ending_link);
+    list_init(&session->unchecked_link);
+    releases_check_later(core, session);
     budget_charge(core, NULL, HOLDS_INITIAL_BYTES);
     core->sessions[id] = session;
     core->session_count++;
@@ -41,6 +44,7 @@ void session_free(struct core *core, struct session *session)
     core->session_count--;
 
     list_remove(&session->ending_link);
+    list_remove(&session->unchecked_link);
     map_free(&session->ties);
     VECTOR_FREE(&session->credentials.groups);
     VECTOR_FREE(&session->request.results);
@@ -108,7 +112,7 @@ static int open_with_next_id(struct core *core, const struct credentials *creden
 
     /* Not checked against --max-bytes, so that a full daemon can still be asked to free. */
     struct session *session = session_new(core, id);
-    session->holds_file.bytes = sizeof(struct holds);
+    session->holds_file.bytes = HOLDS_FILE_BYTES;
     r = backing->create(backing, &session->holds_file);
     if (r == 0)
         r = backing->reserve(backing, &session->holds_file, 0, HOLDS_INITIAL_BYTES);
@@ -160,6 +164,7 @@ int session_resume(struct core *core, const struct credentials *credentials, boo
 void request_begin(struct core *core, struct session *session, uint64_t id)
 {
     core->short_of_memory = false;
+    releases_check_later(core, session);
     session->requests++;
     session->request.id = id;
     session->request.results.count = 0;

@@ -62,6 +62,9 @@ struct session {
     bool missed_events;
     struct list events_link;
 
+    struct list unchecked_link; /* see releases.h */
+    uint64_t unsent_releases_seen;
+
     struct build *build;
 
     struct list ending_link;

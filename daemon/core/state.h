@@ -25,7 +25,7 @@ struct session_record {
     uint32_t state;
     uint32_t uid;
     uint32_t pid;
-    uint32_t reserved;
+    uint32_t has_extended_holds; /* as in the Welcome */
     uint64_t secret;
     uint64_t receipt;     /* [request id:48 | result count:16] of the last "once" request */
     uint64_t result;      /* if there is one; more than one are in the receipts area */

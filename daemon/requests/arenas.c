@@ -1,4 +1,5 @@
 #include "daemon/requests/handlers.h"
+#include "shm/support/address_space.h"
 
 int handle_create_arena(struct call *call)
 {
@@ -10,6 +11,9 @@ int handle_create_arena(struct call *call)
         .flags = create->flags,
         .mode = create->has_mode ? create->mode : ACCESS_UNCHANGED,
         .gid = create->has_gid ? create->gid : ACCESS_UNCHANGED,
+        .for_document = create->for_document,
+        .client_space_bytes = create->address_space,
+        .daemon_space_bytes = address_space_measure().free_bytes,
     };
     return arena_create(call->core, call->session, &spec);
 }
@@ -18,7 +22,10 @@ int handle_open_arena(struct call *call)
 {
     struct text name = text_from_wire(call->request->open_arena->name);
     int r = arena_find_by_name(call->core, call->session, name, &call->arena);
-    return r < 0 ? r : call_give(call, call->arena->reference);
+    if (r < 0)
+        return r;
+    arena_note_opened(call->arena);
+    return call_give(call, call->arena->reference);
 }
 
 static int enclose_file(struct call *call, struct file *file, bool writable)
@@ -37,6 +44,7 @@ int handle_attach(struct call *call)
     if (r < 0)
         return r;
     session_attach(call->session, arena);
+    arena_note_opened(arena);
 
     Wire__Mapping *mapping = call->reply.mapping = call_message(call, &wire__mapping__descriptor);
     mapping->slot_capacity = arena->table->identity.slot_capacity;
@@ -49,6 +57,12 @@ int handle_attach(struct call *call)
 int handle_destroy_arena(struct call *call)
 {
     return arena_destroy(call->core, call->session, call->request->target);
+}
+
+int handle_abandon_arena(struct call *call)
+{
+    arena_abandon(call->core, call->arena);
+    return 0;
 }
 
 int handle_set_access(struct call *call)

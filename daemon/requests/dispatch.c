@@ -7,9 +7,8 @@
 #define REQUEST_MAX_ID (((uint64_t)1 << 48) - 1) /* what a receipt has room for */
 
 enum rule_flag {
-    ONCE = 0x1,       /* it leaves a receipt */
-    TAKES_ROOM = 0x2, /* when that is short, reclaiming may help */
-    ON_ARENA = 0x4,   /* the target is an arena's reference */
+    TAKES_ROOM = 0x1, /* when that is short, reclaiming may help */
+    ON_ARENA = 0x2,   /* the target is an arena's reference */
 };
 
 struct rule {
@@ -21,23 +20,24 @@ struct rule {
 #define BODY(name) [WIRE__REQUEST__BODY_##name]
 
 static const struct rule rules[REQUEST_KINDS] = {
-    BODY(CREATE_ARENA) = {handle_create_arena, RIGHT_NONE, ONCE | TAKES_ROOM},
+    BODY(CREATE_ARENA) = {handle_create_arena, RIGHT_NONE, TAKES_ROOM},
     BODY(OPEN_ARENA) = {handle_open_arena, RIGHT_NONE, 0},
     BODY(ATTACH) = {handle_attach, RIGHT_READ, ON_ARENA},
     BODY(DESTROY_ARENA) = {handle_destroy_arena, RIGHT_NONE, 0},
-    BODY(SET_ACCESS) = {handle_set_access, RIGHT_OWN, ONCE | ON_ARENA},
+    BODY(ABANDON_ARENA) = {handle_abandon_arena, RIGHT_DESTROY, ON_ARENA},
+    BODY(SET_ACCESS) = {handle_set_access, RIGHT_OWN, ON_ARENA},
     BODY(TRIM) = {handle_trim, RIGHT_DESTROY, ON_ARENA},
 
-    BODY(ALLOCATE) = {handle_allocate, RIGHT_WRITE, ONCE | TAKES_ROOM | ON_ARENA},
+    BODY(ALLOCATE) = {handle_allocate, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
     BODY(REFILL) = {handle_refill, RIGHT_NONE, 0},
     BODY(FREE) = {handle_free, RIGHT_NONE, 0},
-    BODY(CLONE) = {handle_clone, RIGHT_WRITE, ONCE | TAKES_ROOM},
-    BODY(ADOPT) = {handle_adopt, RIGHT_WRITE, ONCE},
-    BODY(DISOWN) = {handle_disown, RIGHT_WRITE, ONCE},
-    BODY(CREATE_FOREIGN) = {handle_create_foreign, RIGHT_WRITE, ONCE | TAKES_ROOM | ON_ARENA},
+    BODY(CLONE) = {handle_clone, RIGHT_WRITE, TAKES_ROOM},
+    BODY(ADOPT) = {handle_adopt, RIGHT_WRITE, 0},
+    BODY(DISOWN) = {handle_disown, RIGHT_WRITE, 0},
+    BODY(CREATE_FOREIGN) = {handle_create_foreign, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
     BODY(RELEASED) = {handle_released, RIGHT_NONE, 0},
 
-    BODY(BIND) = {handle_bind, RIGHT_NONE, ONCE | TAKES_ROOM},
+    BODY(BIND) = {handle_bind, RIGHT_NONE, TAKES_ROOM},
     BODY(LOOKUP) = {handle_lookup, RIGHT_NONE, 0},
     BODY(LIST_NAMES) = {handle_list_names, RIGHT_NONE, 0},
     BODY(WATCH) = {handle_watch, RIGHT_NONE, 0},
@@ -46,8 +46,9 @@ static const struct rule rules[REQUEST_KINDS] = {
     BODY(OPEN_EVENTS) = {handle_open_events, RIGHT_NONE, 0},
     BODY(TAKE_EVENTS) = {handle_take_events, RIGHT_NONE, 0},
 
-    BODY(BUILD) = {handle_build, RIGHT_WRITE, ONCE | TAKES_ROOM | ON_ARENA},
-    BODY(CHANGE) = {handle_change, RIGHT_WRITE, ONCE | TAKES_ROOM},
+    BODY(BUILD) = {handle_build, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
+    BODY(CANCEL_BUILD) = {handle_cancel_build, RIGHT_NONE, 0},
+    BODY(CHANGE) = {handle_change, RIGHT_WRITE, TAKES_ROOM},
     BODY(ROOT) = {handle_root, RIGHT_NONE, 0},
 
     BODY(STATUS) = {handle_status, RIGHT_NONE, 0},
@@ -101,7 +102,8 @@ static int run(struct call *call, struct attempt *attempt)
     if (!attempt->begun) {
         attempt->begun = true;
         request_begin(call->core, call->session, call->request->id);
-        if ((rule->flags & ONCE) && journal_recall(call->core, call->session))
+        if (request_rules[call->request->body_case].is_once &&
+            journal_recall(call->core, call->session))
             return 0;
     }
     if (attempt->relieving && relieve(call, attempt) == CORE_AGAIN)

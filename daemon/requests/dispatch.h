@@ -4,11 +4,11 @@
 #include "daemon/core/session.h"
 #include "proto/descriptors.h"
 #include "proto/frame.h"
+#include "proto/rules.h"
 
 /* Enough to unpack any honest request, and to build any reply. */
 #define DISPATCH_SCRATCH_BYTES (512 * KIB)
 
-#define REQUEST_KINDS (WIRE__REQUEST__BODY_CHECK + 1)
 #define LATENCY_BUCKETS 9U
 
 extern const uint64_t latency_limits_ns[LATENCY_BUCKETS];

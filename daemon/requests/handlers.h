@@ -10,7 +10,7 @@ typedef int handler(struct call *call);
 
 /* arenas.c */
 handler handle_create_arena, handle_open_arena, handle_attach, handle_destroy_arena;
-handler handle_set_access, handle_trim;
+handler handle_abandon_arena, handle_set_access, handle_trim;
 
 /* objects.c */
 handler handle_allocate, handle_refill, handle_free, handle_clone, handle_adopt, handle_disown;
@@ -21,7 +21,7 @@ handler handle_bind, handle_lookup, handle_list_names, handle_watch, handle_unwa
 handler handle_open_events, handle_take_events;
 
 /* values.c */
-handler handle_build, handle_change, handle_root;
+handler handle_build, handle_cancel_build, handle_change, handle_root;
 
 /* inspect.c */
 handler handle_status, handle_list_arenas, handle_list_clients, handle_list_holds, handle_metrics;

@@ -1,9 +1,9 @@
 #include "daemon/core/objects.h"
 
 #include "daemon/core/frees.h"
+#include "daemon/core/releases.h"
 #include "daemon/core/stock.h"
 #include "daemon/requests/handlers.h"
-#include "daemon/values/values.h"
 #include "proto/steps.h"
 
 #include <errno.h>
@@ -89,14 +89,6 @@ int handle_check_foreign(struct call *call)
 
 int handle_released(struct call *call)
 {
-    uint64_t handle = call->request->target;
-    struct arena *arena = hold_arena(call->core, call->session, handle);
-
-    if (handle != 0 && handle == call->session->record->fresh_value)
-        values_drop_fresh(call->core, call->session);
-    if (arena && arena->values)
-        values_roots_changed(call->core, arena);
-    else if (arena)
-        reclaim_later(call->core, arena);
+    releases_note(call->core, call->session, call->request->target);
     return 0;
 }

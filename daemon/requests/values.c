@@ -19,6 +19,12 @@ int handle_build(struct call *call)
     return values_build(call->core, call->session, call->arena, &slice);
 }
 
+int handle_cancel_build(struct call *call)
+{
+    values_abandon_build(call->core, call->session);
+    return 0;
+}
+
 int handle_change(struct call *call)
 {
     const Wire__Change *wire = call->request->change;

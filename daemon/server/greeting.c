@@ -1,5 +1,6 @@
 #include "daemon/server/greeting.h"
 
+#include "daemon/core/persist.h"
 #include "daemon/requests/handlers.h"
 #include "daemon/server/files.h"
 #include "daemon/server/presence.h"
@@ -58,6 +59,10 @@ static int begin(struct call *call, const struct credentials *credentials)
     r = call_enclose(call, files_share(call->host, NULL, &core->directory_file, false));
     if (r == 0)
         r = call_enclose(call, files_share(call->host, NULL, &call->session->holds_file, true));
+    if (r == 0 && call->request->hello->extended_holds) {
+        r = call_enclose(call, files_share(call->host, NULL, &call->session->holds_file, true));
+        persist_u32(&call->session->record->has_extended_holds, 1);
+    }
     if (r < 0) {
         descriptors_close(&call->descriptors);
         session_end(core, call->session);
@@ -77,6 +82,8 @@ static void welcome(struct call *call)
     message->client = call->session->id;
     message->secret = call->session->record->secret;
     message->membarrier = state->membarrier != 0;
+    message->has_extended_holds = message->extended_holds =
+        call->session->record->has_extended_holds != 0;
 
     call->reply = (Wire__Reply)WIRE__REPLY__INIT;
     call->reply.id = call->request->id;

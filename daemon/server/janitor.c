@@ -12,10 +12,13 @@ struct job {
     int fd;
     char *base;
     size_t bytes;
+    size_t discard_from;
 };
 
 static void dispose(struct job job)
 {
+    if (job.base && job.discard_from != 0)
+        madvise(job.base + job.discard_from, job.bytes - job.discard_from, MADV_REMOVE);
     if (job.base)
         munmap(job.base, job.bytes);
     close_fd(&job.fd);
@@ -52,9 +55,9 @@ static bool hand_over(struct job job)
     return started;
 }
 
-void janitor_dispose(int fd, void *base, size_t bytes)
+void janitor_dispose(int fd, void *base, size_t bytes, size_t discard_from)
 {
-    struct job job = {fd, base, bytes};
+    struct job job = {fd, base, bytes, discard_from};
     struct stat status;
 
     bool is_slow = fd >= 0 && fstat(fd, &status) == 0 && status.st_nlink == 0 &&

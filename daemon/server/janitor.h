@@ -4,5 +4,7 @@
 
 #include "shm/support/basics.h"
 
-/* Unmaps and closes. `fd` may be negative, and `base` NULL. */
-void janitor_dispose(int fd, void *base, size_t bytes);
+/* Unmaps and closes. `fd` may be negative, and `base` NULL. Unless `discard_from` is 0, the
+ * mapping's pages from there on go back to the system even if other processes still map the file.
+ */
+void janitor_dispose(int fd, void *base, size_t bytes, size_t discard_from);

@@ -7,12 +7,20 @@
 #include <sys/pidfd.h>
 
 #define POLL_INTERVAL_NS (1 * NS_PER_SECOND)
+#define RECHECK_FIRST_NS (1 * NS_PER_MS)
+#define RECHECK_FOR_NS (2 * NS_PER_SECOND)
 
 static void check(struct server *server, struct presence *presence);
 
 bool presence_is_connected(const struct session *session)
 {
     return presence_of(session) && presence_of(session)->connection;
+}
+
+static void prompt(struct server *server, struct presence *presence)
+{
+    presence->prompted_ns = server->core.now_ns;
+    check(server, presence);
 }
 
 static void on_process_exit(struct server *server, struct source *source)
@@ -23,14 +31,14 @@ static void on_process_exit(struct server *server, struct source *source)
     if (presence->connection)
         connection_hang_up(presence->connection);
     else
-        check(server, presence);
+        prompt(server, presence);
 }
 
 static struct presence *presence_get(struct session *session)
 {
     if (!session->server_data) {
         struct presence *presence = session->server_data = must_calloc(sizeof(*presence));
-        *presence = (struct presence){session, NULL, {-1, on_process_exit}, -1};
+        *presence = (struct presence){session, NULL, {-1, on_process_exit}, -1, 0};
     }
     return session->server_data;
 }
@@ -70,6 +78,11 @@ static bool watch_process(struct server *server, struct presence *presence, pid_
     return !is_gone;
 }
 
+static void poll_after(struct server *server, uint64_t delay_ns)
+{
+    server->presence_due_ns = min_u64(server->presence_due_ns, server->core.now_ns + delay_ns);
+}
+
 static void watch_holds_file(struct server *server, struct presence *presence)
 {
     struct file_name path = shm_open_path(&server->shm, &presence->session->holds_file);
@@ -78,8 +91,7 @@ static void watch_holds_file(struct server *server, struct presence *presence)
     if (presence->watch >= 0)
         must_put(&server->presence_by_watch, (uint64_t)presence->watch)->pointer = presence;
     else
-        server->presence_due_ns =
-            min_u64(server->presence_due_ns, server->core.now_ns + POLL_INTERVAL_NS);
+        poll_after(server, POLL_INTERVAL_NS);
 }
 
 /* For a session with no socket. The second look covers a death just before the watch began. */
@@ -90,11 +102,16 @@ static void check(struct server *server, struct presence *presence)
 
     if (holder >= 0 && presence->watch < 0) {
         watch_holds_file(server, presence);
-        watch_process(server, presence, holder);
+        watch_process(server, presence,
+                      holder > 0 ? holder : (pid_t)presence->session->record->pid);
         holder = shm_lock_holder(holds);
     }
+
+    uint64_t since_prompt_ns = server->core.now_ns - presence->prompted_ns;
     if (holder < 0)
         end(server, presence);
+    else if (since_prompt_ns < RECHECK_FOR_NS)
+        poll_after(server, RECHECK_FIRST_NS + since_prompt_ns);
 }
 
 void presence_connect(struct server *server, struct session *session, struct connection *connection)
@@ -116,7 +133,7 @@ void presence_disconnect(struct server *server, struct session *session, bool fo
     if (for_good)
         end(server, presence);
     else if (!server->stopping)
-        check(server, presence);
+        prompt(server, presence);
 }
 
 void presence_recover(struct server *server)
@@ -132,7 +149,7 @@ void presence_on_close(struct server *server, int watch)
 {
     struct presence *presence = map_get(&server->presence_by_watch, (uint64_t)watch);
     if (presence)
-        check(server, presence);
+        prompt(server, presence);
 }
 
 void presence_poll(struct server *server)

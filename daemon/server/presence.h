@@ -1,7 +1,8 @@
-/* Whether a session's process is still there. The proof is its POSIX lock on the holds file, which
- * a stop keeps, a child does not inherit, and death or exec drops. Three things prompt a look at
- * it: the end of the socket, a pidfd (a child may keep the socket open), and for a client with no
- * socket, the closing of the holds file. */
+/* Whether a session's process is still there. The proof is its lock on the holds file, which a stop
+ * keeps, and death or exec drops. Three things prompt a look at it: the end of the socket, a pidfd
+ * (a child may keep the socket open), and for a client with no socket, the closing of the holds
+ * file. The kernel gives each of these signs a moment before it drops the lock, so a look that
+ * finds the lock is repeated a few times. */
 #pragma once
 
 #include "daemon/server/server.h"
@@ -10,7 +11,8 @@ struct presence {
     struct session *session;
     struct connection *connection; /* NULL: it has not come back since a restart */
     struct source process;
-    int watch; /* inotify's, or -1 */
+    int watch;            /* inotify's, or -1 */
+    uint64_t prompted_ns; /* when the last sign came */
 };
 
 static inline struct presence *presence_of(const struct session *session)

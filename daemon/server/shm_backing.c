@@ -166,7 +166,7 @@ static void close_file(struct backing *self, struct file *file)
         return;
     if (file->handle == SHM_OF(self)->state_fd)
         SHM_OF(self)->state_fd = -1;
-    janitor_dispose(file->handle, file->base, file->mapped_bytes);
+    janitor_dispose(file->handle, file->base, file->mapped_bytes, file->discard_from);
     file->base = NULL;
     file->is_open = false;
 }

@@ -61,6 +61,9 @@ void value_unanchor(struct core *core, struct arena *arena, uint64_t handle);
 /* With the request's commit, an ARENA_UNTIL_EMPTY arena starts to count as having held a value. */
 void values_journal_use(struct core *core, struct arena *arena);
 
+/* The same at once, for an arena whose first value will not come. */
+void values_end_once_empty(struct core *core, struct arena *arena);
+
 /* Lets go of the value that the session made last. */
 void values_drop_fresh(struct core *core, struct session *session);
 void values_finish_request(struct core *core, struct session *session);

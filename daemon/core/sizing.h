@@ -1,0 +1,7 @@
+/* How large an arena's files are, and what its limits are if its creator names none. */
+#pragma once
+
+#include "daemon/core/arena.h"
+
+/* Sets the identity's limits, `data_bytes` and `slot_capacity`. */
+void sizing_choose(const struct arena_spec *spec, struct table_identity *identity);
