@@ -5,6 +5,10 @@
 
 int acceptor_open(struct server *server, int listener_fd);
 
+/* Goes over to another listener. The old one is closed once its queue of clients has been let in.
+ */
+void acceptor_replace(struct server *server, int listener_fd);
+
 /* Accepts again, after a pause for want of descriptors. */
 void acceptor_resume(struct server *server);
 

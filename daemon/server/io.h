@@ -4,6 +4,7 @@
 
 #include "shm/support/list.h"
 
+#include <limits.h>
 #include <sys/socket.h>
 
 enum io_kind {
@@ -13,8 +14,7 @@ enum io_kind {
     IO_SEND,
 };
 
-/* It and its buffers must last while it is pending. There is no cancelling: shut the socket down.
- */
+/* It and its buffers must last while it is pending. To end a transfer, shut the socket down. */
 struct io_operation {
     enum io_kind kind;
     struct io_socket *socket;
@@ -29,9 +29,8 @@ struct io_socket {
     int fd;
     struct io_operation in, out;
 
-    /* For epoll */
-    bool in_blocked, out_blocked, hung_up;
-    struct list link;
+    bool in_blocked, out_blocked, hung_up; /* for the epoll backend */
+    struct list link;                      /* for either backend */
 };
 
 struct io {
@@ -40,15 +39,24 @@ struct io {
     void (*remove)(struct io *self, struct io_socket *socket); /* with nothing pending */
     void (*start)(struct io *self, struct io_operation *operation);
 
+    /* Makes a pending accept complete, now or soon: with -ECANCELED, unless a client came first. */
+    void (*cancel)(struct io *self, struct io_operation *operation);
+
     /* Calls `done` of what has completed, waiting for the first up to the time-out, which may be 0
-     * or NEVER. Returns how many. */
+     * or NEVER. Returns how many; that can be 0 before the time is up. */
     unsigned (*run)(struct io *self, uint64_t timeout_ns);
     void (*destroy)(struct io *self);
 };
 
-/* 0 or a negative errno. */
-int io_open_uring(struct io **out);
+/* 0 or a negative errno. Tests set `as_old_kernel` to run what kernels before 6.15 need. */
+int io_open_uring(struct io **out, bool as_old_kernel);
 int io_open_epoll(struct io **out);
+
+/* A time-out as epoll_wait() takes it. */
+static inline int io_timeout_ms(uint64_t ns)
+{
+    return ns == NEVER ? -1 : (int)min_u64((ns + NS_PER_MS - 1) / NS_PER_MS, INT_MAX);
+}
 
 static inline void io_socket_init(struct io_socket *socket, int fd, enum io_kind in_kind,
                                   void (*done)(struct io_operation *, int))

@@ -4,7 +4,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <sys/epoll.h>
 
 #define EVENTS_PER_WAIT 256
@@ -53,6 +52,12 @@ static void start(struct io *self, struct io_operation *operation)
         subscribe(poller_of(self), socket, EPOLL_CTL_MOD);
     if (!(operation->kind == IO_SEND ? socket->out_blocked : socket->in_blocked))
         list_include(&poller_of(self)->runnable, &socket->link);
+}
+
+static void cancel(struct io *self, struct io_operation *operation)
+{
+    (void)self;
+    io_complete(operation, -ECANCELED);
 }
 
 /* A short read may have stopped at descriptors that a client sent, with more data behind it. */
@@ -133,8 +138,7 @@ static unsigned run(struct io *self, uint64_t timeout_ns)
     struct poller *poller = poller_of(self);
     struct epoll_event events[EVENTS_PER_WAIT];
     unsigned completed = try_runnable(poller);
-    int timeout_ms =
-        timeout_ns == NEVER ? -1 : (int)min_u64((timeout_ns + NS_PER_MS - 1) / NS_PER_MS, INT_MAX);
+    int timeout_ms = io_timeout_ms(timeout_ns);
 
     int count = epoll_wait(poller->fd, events, EVENTS_PER_WAIT, completed > 0 ? 0 : timeout_ms);
     for (int i = 0; i < count; i++)
@@ -157,7 +161,7 @@ int io_open_epoll(struct io **out)
         free(poller);
         return -error;
     }
-    poller->io = (struct io){"epoll", add, remove_socket, start, run, destroy};
+    poller->io = (struct io){"epoll", add, remove_socket, start, cancel, run, destroy};
     list_init(&poller->runnable);
     list_init(&poller->pass);
     *out = &poller->io;

@@ -8,7 +8,6 @@
 #include <limits.h>
 #include <stdio.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 #include <systemd/sd-daemon.h>
 
 #define SHOWN(listener) QUOTED(text_of((listener)->address.sun_path))
@@ -21,6 +20,7 @@ static int inherit(struct listener *listener, int count)
         return LOG_FAILURE("systemd must pass exactly one listening Unix stream socket");
     listener->fd = SD_LISTEN_FDS_START;
     getsockname(listener->fd, (struct sockaddr *)&listener->address, &length);
+    lstat(listener->address.sun_path, &listener->file);
     return 0;
 }
 
@@ -65,11 +65,12 @@ static int take_lock(struct listener *listener)
     return 0;
 }
 
-static bool somebody_listens(const struct sockaddr_un *address)
+/* Only a refusal proves it: a socket that we may not connect to can well be in use. */
+static bool is_abandoned(const struct sockaddr_un *address)
 {
     CLEANUP(close_fd) int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    return connect(probe, (const struct sockaddr *)address, sizeof(*address)) == 0 ||
-           errno == EAGAIN;
+    return connect(probe, (const struct sockaddr *)address, sizeof(*address)) < 0 &&
+           (errno == ECONNREFUSED || errno == ENOENT);
 }
 
 /* A killed daemon's listener can linger, so the socket beside a lock that was left is not probed.
@@ -83,11 +84,36 @@ static int remove_leftover(struct listener *listener)
     if (!S_ISSOCK(status.st_mode))
         return LOG_FAILURE("%s exists and is not a socket; choose another --socket",
                            SHOWN(listener));
-    if (!listener->lock.was_left && somebody_listens(&listener->address))
+    if (!listener->lock.was_left && !is_abandoned(&listener->address))
         return LOG_FAILURE("something is already listening on %s, perhaps handled.socket; stop it, "
                            "or choose another --socket",
                            SHOWN(listener));
     unlink(listener->address.sun_path);
+    return 0;
+}
+
+/* Sets `fd`, or returns -1 with errno. A socket that replaces one gets its owner and mode. */
+static int bind_and_listen(struct listener *listener)
+{
+    const char *path = listener->address.sun_path;
+    const struct stat *old = listener->is_ours ? &listener->file : NULL;
+    CLEANUP(close_fd) int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    /* Anybody may connect; arenas have the access rights. */
+    mode_t mask = umask(old ? ~old->st_mode & 0777 : 0111);
+    int r =
+        fd < 0 ? -1 : bind(fd, (struct sockaddr *)&listener->address, sizeof(listener->address));
+    umask(mask);
+    if (r < 0)
+        return -1;
+    if (old && lchown(path, old->st_uid, old->st_gid) < 0)
+        log_limited(LOG_WARNING, "cannot restore the owner of %s: %s", SHOWN(listener),
+                    strerror(errno));
+    if (listen(fd, SOMAXCONN) < 0 || lstat(path, &listener->file) < 0)
+        return -1;
+    listener->is_ours = true;
+    listener->fd = fd;
+    fd = -1;
     return 0;
 }
 
@@ -99,24 +125,48 @@ int listener_open(struct listener *listener, const char *path)
     if (choose_address(listener, path) < 0 || take_lock(listener) < 0 ||
         remove_leftover(listener) < 0)
         return -1;
-
-    /* Anybody may connect; arenas have the access rights. */
-    mode_t mask = umask(0111);
-    listener->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    listener->is_bound =
-        listener->fd >= 0 &&
-        bind(listener->fd, (struct sockaddr *)&listener->address, sizeof(listener->address)) == 0;
-    umask(mask);
-    if (!listener->is_bound || listen(listener->fd, SOMAXCONN) < 0)
+    if (bind_and_listen(listener) < 0)
         return LOG_FAILURE("cannot listen on %s: %s", SHOWN(listener), strerror(errno));
     return 0;
 }
 
+/* The open socket keeps its file's inode number from being reused. */
+bool listener_is_reachable(struct listener *listener)
+{
+    struct stat now;
+
+    if (lstat(listener->address.sun_path, &now) < 0 || now.st_dev != listener->file.st_dev ||
+        now.st_ino != listener->file.st_ino)
+        return false;
+    listener->file = now;
+    return true;
+}
+
+const char *listener_renew(struct listener *listener)
+{
+    const char *path = listener->address.sun_path;
+    struct stat found;
+
+    int r = lock_renew(&listener->lock);
+    if (r < 0)
+        return r == -EWOULDBLOCK ? "another daemon has taken the path" : strerror(-r);
+    if (listener_is_reachable(listener))
+        return NULL;
+    if (lstat(path, &found) == 0) {
+        if (!S_ISSOCK(found.st_mode))
+            return "a file that is not a socket is in its place";
+        if (!is_abandoned(&listener->address))
+            return "something else is listening there";
+        unlink(path);
+    }
+    return bind_and_listen(listener) < 0 ? strerror(errno) : NULL;
+}
+
 void listener_close(struct listener *listener)
 {
-    if (listener->is_bound)
+    if (listener->is_ours && listener_is_reachable(listener))
         unlink(listener->address.sun_path);
-    listener->is_bound = false;
+    listener->is_ours = false;
     close_fd(&listener->fd);
     lock_release(&listener->lock);
 }

@@ -9,13 +9,12 @@
 #define PATIENCE_NS (500 * NS_PER_MS)
 #define RETRY_US 2000U
 
-/* Its last holder may have removed the file after we opened it. */
-static bool is_still_named(const struct lock *lock)
+bool lock_is_named(const struct lock *lock)
 {
     struct stat opened;
     struct stat named;
     return fstat(lock->fd, &opened) == 0 && lstat(lock->path, &named) == 0 &&
-           opened.st_ino == named.st_ino;
+           opened.st_dev == named.st_dev && opened.st_ino == named.st_ino;
 }
 
 static int try_lock(struct lock *lock)
@@ -24,7 +23,9 @@ static int try_lock(struct lock *lock)
     lock->fd = open(lock->path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
     if (lock->fd < 0)
         return -errno;
-    if (flock(lock->fd, LOCK_EX | LOCK_NB) == 0 && is_still_named(lock))
+
+    /* Its last holder may have removed the file after we opened it. */
+    if (flock(lock->fd, LOCK_EX | LOCK_NB) == 0 && lock_is_named(lock))
         return 0;
     close_fd(&lock->fd);
     return -EWOULDBLOCK;
@@ -41,9 +42,17 @@ int lock_take(struct lock *lock, const char *path)
     return r;
 }
 
+int lock_renew(struct lock *lock)
+{
+    if (lock_is_named(lock))
+        return 0;
+    close_fd(&lock->fd);
+    return try_lock(lock);
+}
+
 void lock_release(struct lock *lock)
 {
-    if (lock->fd >= 0 && is_still_named(lock))
+    if (lock->fd >= 0 && lock_is_named(lock))
         unlink(lock->path);
     close_fd(&lock->fd);
 }

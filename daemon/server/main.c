@@ -68,7 +68,7 @@ static int serve(void)
     if (r == 0)
         r = open_core();
     if (r == 0)
-        r = server_open(&server, listener.fd);
+        r = server_open(&server, &listener);
     if (r == 0 && options->command)
         r = start_command(options->command, path);
     if (r == 0) {

@@ -172,6 +172,7 @@ static void fill_defaults(struct options *options)
     core->admin_uid = geteuid();
     core->first_generation = test_setting("HANDLED_TEST_FIRST_GENERATION");
     core->usable_ids = test_setting("HANDLED_TEST_IDS");
+    options->as_old_kernel = test_setting("HANDLED_TEST_OLD_URING") != 0;
 }
 
 void options_parse(struct options *options, int argc, char **argv)

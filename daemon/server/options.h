@@ -15,6 +15,7 @@ struct options {
     const char *socket_path; /* NULL: systemd's, or the default */
     char instance[INSTANCE_NAME_MAX_BYTES + 1];
     enum io_choice io;
+    bool as_old_kernel; /* for tests; see io_open_uring() */
     bool purge;
     char **command; /* of --run */
     struct core_config core;

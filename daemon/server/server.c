@@ -6,6 +6,7 @@
 #include "daemon/server/log.h"
 #include "daemon/server/presence.h"
 #include "daemon/server/signals.h"
+#include "daemon/server/socket_path.h"
 
 #include <errno.h>
 #include <handled/base.h>
@@ -73,7 +74,7 @@ static int open_io(struct server *server)
     enum io_choice choice = server->options->io;
 
     if (choice != IO_EPOLL) {
-        int r = io_open_uring(&server->io);
+        int r = io_open_uring(&server->io, server->options->as_old_kernel);
         if (r == 0)
             return 0;
         if (choice == IO_URING)
@@ -91,7 +92,7 @@ static void init_scratch(struct scratch *scratch)
     *scratch = (struct scratch){must_calloc(DISPATCH_SCRATCH_BYTES), DISPATCH_SCRATCH_BYTES, 0};
 }
 
-int server_open(struct server *server, int listener_fd)
+int server_open(struct server *server, struct listener *listener)
 {
     uint64_t watchdog_us = 0;
 
@@ -113,10 +114,11 @@ int server_open(struct server *server, int listener_fd)
     if (open_io(server) < 0)
         return -1;
     if (server->sources.fd < 0 || server->io->add(server->io, &server->sources) < 0 ||
-        !signals_open(server) || acceptor_open(server, listener_fd) < 0)
+        !signals_open(server) || acceptor_open(server, listener->fd) < 0)
         return LOG_FAILURE("cannot set up the event loop: %s; check ulimit -n", strerror(errno));
     io_start(server->io, &server->sources.in);
     files_watch(server);
+    socket_path_watch(server, listener);
     presence_recover(server);
     return 0;
 }
@@ -137,6 +139,8 @@ static void run_timers(struct server *server)
         acceptor_resume(server);
     if (now >= server->presence_due_ns)
         presence_poll(server);
+    if (now >= server->socket_path_due_ns)
+        socket_path_check(server);
     if (now >= server->watchdog_due_ns) {
         notify(server, "WATCHDOG=1");
         server->watchdog_due_ns = now + server->watchdog_interval_ns;
@@ -147,8 +151,9 @@ static uint64_t due_ns(const struct server *server)
 {
     if (!list_is_empty(&server->ready_connections))
         return 0;
-    return min_u64(min_u64(core_due_ns(&server->core), server->watchdog_due_ns),
-                   min_u64(server->accept_due_ns, server->presence_due_ns));
+    uint64_t due = min_u64(core_due_ns(&server->core), server->watchdog_due_ns);
+    due = min_u64(due, min_u64(server->accept_due_ns, server->presence_due_ns));
+    return min_u64(due, server->socket_path_due_ns);
 }
 
 /* The first run sends the replies, and the wait for the next request counts from there. */
@@ -219,6 +224,7 @@ void server_close(struct server *server)
     if (server->io)
         connections_close(server);
     presence_close(server);
+    socket_path_close(server);
     if (server->io)
         server->io->destroy(server->io);
     close_fd(&server->signals.fd);

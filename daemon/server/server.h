@@ -3,6 +3,7 @@
 
 #include "daemon/requests/dispatch.h"
 #include "daemon/server/io.h"
+#include "daemon/server/listener.h"
 #include "daemon/server/options.h"
 #include "daemon/server/shm_backing.h"
 #include "proto/steps.h"
@@ -37,8 +38,13 @@ struct server {
 
     /* acceptor.c */
     int spare_fd;
+    int next_listener_fd; /* -1, unless it is about to replace `listener` */
     uint64_t accept_due_ns;
     struct map sockets_by_user;
+
+    /* socket_path.c */
+    struct socket_path *socket_path;
+    uint64_t socket_path_due_ns;
 
     /* connection.c */
     struct list connections, ready_connections, turns;
@@ -53,7 +59,7 @@ struct server {
 };
 
 /* The core is open. These return -1 after logging; close the server in any case. */
-int server_open(struct server *server, int listener_fd);
+int server_open(struct server *server, struct listener *listener);
 
 /* Until a signal stops it, or the child of --run exits. */
 void server_run(struct server *server);

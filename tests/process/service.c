@@ -179,6 +179,20 @@ TEST_WITH(the_inherited_listener_carries_clients_over_a_stop_and_a_kill, TEST_NO
     manager_close();
 }
 
+TEST_WITH(the_loss_of_the_managers_socket_is_logged_and_left_to_the_manager, MANAGED)
+{
+    manager_open();
+    test_start();
+    ck_assert_int_eq(unlink(test_daemon.socket), 0);
+    EVENTUALLY(count_in_log("systemctl restart handled.socket") == 1);
+    must_create(client, NULL);
+    ck_assert_int_ne(access(test_daemon.socket, F_OK), 0);
+    hd_disconnect(client);
+    client = NULL;
+    daemon_stop(&test_daemon);
+    manager_close();
+}
+
 TEST_WITH(readiness_and_stopping_are_reported_with_the_status, MANAGED)
 {
     manager_open();
