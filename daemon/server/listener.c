@@ -97,23 +97,24 @@ static int bind_and_listen(struct listener *listener)
 {
     const char *path = listener->address.sun_path;
     const struct stat *old = listener->is_ours ? &listener->file : NULL;
-    CLEANUP(close_fd) int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    if (fd < 0)
+        return -1;
 
     /* Anybody may connect; arenas have the access rights. */
     mode_t mask = umask(old ? ~old->st_mode & 0777 : 0111);
-    int r =
-        fd < 0 ? -1 : bind(fd, (struct sockaddr *)&listener->address, sizeof(listener->address));
+    int r = bind(fd, (struct sockaddr *)&listener->address, sizeof(listener->address));
     umask(mask);
-    if (r < 0)
-        return -1;
-    if (old && lchown(path, old->st_uid, old->st_gid) < 0)
+    if (r == 0 && old && lchown(path, old->st_uid, old->st_gid) < 0)
         log_limited(LOG_WARNING, "cannot restore the owner of %s: %s", SHOWN(listener),
                     strerror(errno));
-    if (listen(fd, SOMAXCONN) < 0 || lstat(path, &listener->file) < 0)
+    if (r < 0 || listen(fd, SOMAXCONN) < 0 || lstat(path, &listener->file) < 0) {
+        close(fd);
         return -1;
+    }
     listener->is_ours = true;
     listener->fd = fd;
-    fd = -1;
     return 0;
 }
 

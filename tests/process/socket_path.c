@@ -153,8 +153,9 @@ TEST_WITH(a_file_in_its_place_stays_until_it_is_removed, TEST_ONCE)
 static bool sleeps_through_changes_nearby(void)
 {
     const char *count = "grep ctxt_switches /proc/%d/status";
-    CLEANUP(free_pointer) char *before = strdup(shell(count, test_daemon.pid).out);
+    char before[128];
 
+    snprintf(before, sizeof(before), "%s", shell(count, test_daemon.pid).out);
     IN_DIRECTORY("touch neighbour && rm neighbour && sleep 1.2");
     return strcmp(before, shell(count, test_daemon.pid).out) == 0;
 }
