@@ -110,6 +110,13 @@ static inline uint32_t member_entry_make(uint64_t hash, uint32_t position)
     return (uint32_t)(hash >> 57) << 25 | (position + 1);
 }
 
+#define MEMBER_ENTRY_POSITION_MASK 0x1ffffffU
+
+static inline uint32_t member_entry_position(uint32_t entry)
+{
+    return (entry & MEMBER_ENTRY_POSITION_MASK) - 1;
+}
+
 const char *cell_type_name(enum cell_type type);
 
 /* All the units of a cell with this head and capacity. */

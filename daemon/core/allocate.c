@@ -212,7 +212,7 @@ int objects_allocate(struct core *core, struct session *session, struct arena *a
                     word_live(handle_generation(handle), request->reservation.locations.items[i]));
         request->results.items[request->results.count++] = handle;
         if (spec->owned)
-            session_count_owned(session, arena, shape.block_bytes, 1);
+            session_count_owned(session, arena, index, shape.block_bytes, 1);
     }
     journal_commit(core, session);
     reservation_complete(&request->reservation);

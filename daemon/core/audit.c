@@ -5,6 +5,7 @@
 #include "daemon/core/census.h"
 #include "daemon/core/objects.h"
 #include "daemon/core/slots.h"
+#include "daemon/core/ties.h"
 #include "daemon/values/values.h"
 #include "shm/stock.h"
 
@@ -91,28 +92,38 @@ static const char *clones_fault(const struct map *believed, const struct map *fo
     return believed->count == found->count ? NULL : "a clone is counted that does not exist";
 }
 
+static bool is_tied(const struct core *core, const struct arena *arena, uint32_t id, uint32_t index,
+                    enum tie_reason reason)
+{
+    const struct tie *tie = map_get(&core->sessions[id]->ties, arena->id);
+    return tie && tie_has(tie, index, reason);
+}
+
 static const char *owners_fault(const struct core *core, const struct arena *arena)
 {
-    struct map tied = {0};
-    const char *fault = NULL;
+    uint64_t found = 0;
+    uint64_t believed = 0;
+    bool is_right = true;
 
     for (uint32_t index = 0; index < arena->slot_count; index++) {
         uint64_t meta = arena->metas[index];
-        if (word_is_live(arena->words[index]) && !(meta & META_STOCK) && meta_holder(meta) != 0)
-            must_put(&tied, meta_holder(meta))->number++;
-        if (word_is_foreign(arena->words[index]))
-            must_put(&tied, tag_detail(arena->tags[index]))->number++;
+        if (word_is_live(arena->words[index]) && !(meta & META_STOCK) && meta_holder(meta) != 0) {
+            is_right &= is_tied(core, arena, meta_holder(meta), index, TIE_OWNER);
+            found++;
+        }
+        if (word_is_foreign(arena->words[index])) {
+            is_right &= is_tied(core, arena, tag_detail(arena->tags[index]), index, TIE_MAKER);
+            found++;
+        }
     }
     for (uint32_t id = 1; id < core->state->session_count; id++) {
         if (!bit_test(arena->table->attached, id))
             continue;
-        const struct map_entry *believed = map_find(&core->sessions[id]->ties, arena->id);
-        const struct map_entry *found = map_find(&tied, id);
-        if (!believed || believed->number != (found ? found->number : 0))
-            fault = "a client's objects are miscounted";
+        const struct tie *tie = map_get(&core->sessions[id]->ties, arena->id);
+        is_right &= tie != NULL;
+        believed += tie ? tie_count(tie) : 0;
     }
-    map_free(&tied);
-    return fault;
+    return is_right && believed == found ? NULL : "a client's objects are miscounted";
 }
 
 static const char *contents_fault(struct core *core, const struct arena *arena,

@@ -58,15 +58,40 @@ int user_check_watches(struct core *core, const struct user *user)
                   USER_MAX_WATCHES);
 }
 
+static uint64_t room_of_user(const struct user *user)
+{
+    return user->limit.bytes - min_u64(user->limit.bytes, user->used.bytes);
+}
+
+static uint64_t room_of_daemon(const struct core *core)
+{
+    return core->config.max_bytes - min_u64(core->config.max_bytes, core->reserved_bytes);
+}
+
+uint64_t budget_room(const struct core *core, const struct arena *arena)
+{
+    return min_u64(room_of_user(arena->user), room_of_daemon(core));
+}
+
+static uint64_t excess(uint64_t bytes, uint64_t room)
+{
+    return bytes - min_u64(bytes, room);
+}
+
+static bool can_afford(const struct core *core, uint64_t bytes, uint64_t room, uint64_t overdrawn)
+{
+    return bytes <= room || span_fits(overdrawn, bytes - room, core->overdraft_bytes);
+}
+
 int budget_check(struct core *core, const struct arena *arena, uint64_t bytes)
 {
     const struct user *user = arena ? arena->user : NULL;
 
-    if (user && !span_fits(user->used.bytes, bytes, user->limit.bytes)) {
+    if (user && !can_afford(core, bytes, room_of_user(user), user->overdrawn_bytes)) {
         core->short_of_memory = true;
         return over_quota(core, user, "bytes", user->limit.bytes);
     }
-    if (!span_fits(core->reserved_bytes, bytes, core->config.max_bytes)) {
+    if (!can_afford(core, bytes, room_of_daemon(core), core->overdrawn_bytes)) {
         core->short_of_memory = true;
         return REFUSE(core, ENOSPC,
                       "the daemon has reserved %" PRIu64 " of its %" PRIu64 " bytes and needs "
@@ -88,6 +113,10 @@ void budget_charge(struct core *core, struct arena *arena, uint64_t bytes)
 void budget_refund(struct core *core, struct arena *arena, uint64_t bytes)
 {
     budget_charge(core, arena, -bytes);
+    if (arena) {
+        core->overdrawn_bytes = excess(core->overdrawn_bytes, bytes);
+        arena->user->overdrawn_bytes = excess(arena->user->overdrawn_bytes, bytes);
+    }
 }
 
 int budget_reserve(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
@@ -99,6 +128,10 @@ int budget_reserve(struct core *core, struct arena *arena, struct file *file, ui
     r = core->backing->reserve(core->backing, file, offset, bytes);
     if (r < 0)
         return budget_explain(core, r, file);
+    if (arena) {
+        core->overdrawn_bytes += excess(bytes, room_of_daemon(core));
+        arena->user->overdrawn_bytes += excess(bytes, room_of_user(arena->user));
+    }
     budget_charge(core, arena, bytes);
     return 0;
 }

@@ -1,4 +1,8 @@
-/* Who has how much: the daemon's own limit on shared memory, and each user's quota. */
+/* Who has how much: the daemon's own limit on shared memory, and each user's quota.
+ *
+ * Work that gives memory back may need some first. It sets `core->overdraft_bytes` while it
+ * reserves, and may then pass a limit, until that much is overdrawn in all. Whatever an arena gives
+ * back pays the overdraft off. */
 #pragma once
 
 #include "daemon/core/core.h"
@@ -7,6 +11,7 @@ struct user {
     uint32_t uid;
     uint32_t watches;
     struct quota used, limit;
+    uint64_t overdrawn_bytes;
 };
 
 struct user *user_of(struct core *core, uint32_t uid);
@@ -22,6 +27,9 @@ int user_check_watches(struct core *core, const struct user *user);
 int budget_check(struct core *core, const struct arena *arena, uint64_t bytes);
 void budget_charge(struct core *core, struct arena *arena, uint64_t bytes);
 void budget_refund(struct core *core, struct arena *arena, uint64_t bytes);
+
+/* How much more the arena can reserve without overdrawing. */
+uint64_t budget_room(const struct core *core, const struct arena *arena);
 
 /* Checks, reserves and charges whole pages. */
 int budget_reserve(struct core *core, struct arena *arena, struct file *file, uint64_t offset,

@@ -61,7 +61,9 @@ struct core {
     struct journal journal;
 
     uint64_t reserved_bytes;
-    bool short_of_memory; /* the last refusal was one that a trim might cure */
+    uint64_t overdrawn_bytes; /* see budget.h */
+    uint64_t overdraft_bytes; /* how far the reservation at hand may overdraw; mostly 0 */
+    bool short_of_memory;     /* the last refusal was one that a trim might cure */
     struct map users;
 
     struct list arenas;
@@ -86,6 +88,7 @@ struct core {
     struct list stirred_arenas, trimming_arenas;
     struct list unchecked_sessions;
     uint64_t trim_due_ns, releases_due_ns;
+    uint64_t allocation_cost, collector_debt; /* see daemon/values/pace.c */
     uint64_t endings;     /* of sessions and arenas, counted as they begin */
     uint64_t trim_passes; /* how often no arena was left to trim */
 };

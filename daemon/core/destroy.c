@@ -5,6 +5,7 @@
 #include "daemon/core/session.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/stock.h"
+#include "daemon/core/ties.h"
 #include "daemon/values/values.h"
 #include "shm/cell.h"
 
@@ -96,7 +97,7 @@ static void finish(struct core *core, struct arena *arena)
     for (uint32_t id = 0;
          (id = bits_find(table->attached, id + 1, SESSION_IDS, true)) < SESSION_IDS;)
         if (core->sessions[id])
-            map_remove(&core->sessions[id]->ties, arena->id);
+            tie_drop(core->sessions[id], arena->id);
 
     /* The first segment goes last: until then, recovery finds the arena and carries on. */
     persist_u32(&core->state->unsettled_id, arena->id);

@@ -5,6 +5,7 @@
 #include "daemon/core/events.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/stock.h"
+#include "daemon/core/ties.h"
 #include "daemon/core/trim.h"
 
 #include <errno.h>
@@ -30,7 +31,7 @@ static void count_owned(struct core *core, struct arena *arena, uint32_t index, 
     if (owner == 0)
         return;
     bool is_foreign = word_is_foreign(arena->words[index]);
-    session_count_owned(core->sessions[owner], arena,
+    session_count_owned(core->sessions[owner], arena, index,
                         is_foreign ? 0 : meta_block_bytes(arena->metas[index]), change);
 }
 
@@ -40,7 +41,7 @@ static void count_foreign(struct core *core, struct arena *arena, uint32_t index
     uint64_t serial = meta_size(arena->metas[index]);
     struct map_entry *handles = must_put(&core->foreign, foreign_key(maker->id, serial));
 
-    session_count_tied(maker, arena, change);
+    tie_set(tie_of(maker, arena->id), index, TIE_MAKER, change > 0);
     handles->number += (uint64_t)change;
     if (handles->number == 0) {
         map_remove(&core->foreign, handles->key);
@@ -53,14 +54,6 @@ void object_tie(struct core *core, struct arena *arena, uint32_t index)
     count_owned(core, arena, index, owner_of(arena->metas[index]), 1);
     if (word_is_foreign(arena->words[index]))
         count_foreign(core, arena, index, 1);
-}
-
-bool object_ends_with(const struct arena *arena, uint32_t index, const struct session *session)
-{
-    uint64_t word = arena->words[index];
-    return word_is_live(word) &&
-           (owner_of(arena->metas[index]) == session->id ||
-            (word_is_foreign(word) && tag_detail(arena->tags[index]) == session->id));
 }
 
 /* Takes `change` off a cloned block's counts. True if the count that it lowers is 0 now. */

@@ -30,7 +30,6 @@ void object_set_owner(struct core *core, struct arena *arena, uint32_t index, st
 
 /* Counts a live object with the sessions that it ends with. */
 void object_tie(struct core *core, struct arena *arena, uint32_t index);
-bool object_ends_with(const struct arena *arena, uint32_t index, const struct session *session);
 
 void object_revoke(struct core *core, struct arena *arena, uint32_t index, uint64_t handle);
 void object_release(struct core *core, struct arena *arena, uint32_t index);

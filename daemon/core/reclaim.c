@@ -49,6 +49,11 @@ void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint6
     reclaim->freed_weight += count + bytes / WEIGHT_BYTES;
 }
 
+void reclaim_hasten(struct core *core, uint64_t weight)
+{
+    core->reclaim.freed_weight += weight;
+}
+
 void reclaim_later(struct core *core, struct arena *arena)
 {
     list_include(&core->reclaim.holding_arenas, &arena->holding_link);
@@ -147,7 +152,8 @@ static void begin_scan(struct core *core)
     take_batch(reclaim);
     memset(reclaim->sessions, 0, sizeof(reclaim->sessions));
     LIST_FOR_EACH (struct arena, arena, &reclaim->holding_arenas, holding_link) {
-        if (arena->values ? values_begin_scan(arena) : arena->contents.tally.held_objects > 0) {
+        if (arena->values ? values_begin_scan(core, arena)
+                          : arena->contents.tally.held_objects > 0) {
             for (uint32_t i = 0; i < words; i++)
                 reclaim->sessions[i] |= arena->table->attached[i];
         } else {

@@ -65,6 +65,9 @@ void reclaim_free(struct reclaim *reclaim);
 /* Takes handles that have just been revoked. */
 void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint64_t bytes);
 
+/* Brings the next scan closer, as freeing so many small objects would. */
+void reclaim_hasten(struct core *core, uint64_t weight);
+
 /* Asks for a scan that covers the arena: soon, because something has changed, or at growing
  * intervals, because a pin that goes does so silently. */
 void reclaim_later(struct core *core, struct arena *arena);

@@ -8,6 +8,7 @@
 #include "daemon/core/objects.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/stock.h"
+#include "daemon/core/ties.h"
 #include "daemon/values/values.h"
 #include "shm/stock.h"
 
@@ -127,7 +128,7 @@ static void adopt(struct core *core, struct arena *arena)
     arena->user = user_of(core, table->uid);
     recover_segments(core, arena);
     for (uint32_t id = 0; (id = bits_find(table->attached, id, SESSION_IDS, true)) < SESSION_IDS;)
-        must_put(&core->sessions[id++]->ties, arena->id);
+        tie_of(core->sessions[id++], arena->id);
     if (table->identity.creator != 0 && !table->destroyed)
         core->sessions[table->identity.creator]->created_arenas++;
 

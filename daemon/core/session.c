@@ -7,11 +7,15 @@
 #include "daemon/core/releases.h"
 #include "daemon/core/slots.h"
 #include "daemon/core/stock.h"
+#include "daemon/core/ties.h"
 #include "daemon/values/values.h"
 #include "shm/lookup.h"
 
 #include <errno.h>
 #include <string.h>
+
+#define COST_OF_GROUP 4U
+#define COST_OF_REVOKING 2U
 
 struct session *session_new(struct core *core, uint32_t id)
 {
@@ -45,7 +49,7 @@ void session_free(struct core *core, struct session *session)
 
     list_remove(&session->ending_link);
     list_remove(&session->unchecked_link);
-    map_free(&session->ties);
+    ties_free(session);
     VECTOR_FREE(&session->credentials.groups);
     VECTOR_FREE(&session->request.results);
     VECTOR_FREE(&session->request.fresh_pages);
@@ -210,18 +214,14 @@ void session_attach(struct session *session, struct arena *arena)
 {
     if (bit_test(arena->table->attached, session->id))
         return;
-    must_put(&session->ties, arena->id);
+    tie_of(session, arena->id);
     set_attached(arena, session->id, true);
 }
 
-void session_count_tied(struct session *session, struct arena *arena, int change)
+void session_count_owned(struct session *session, struct arena *arena, uint32_t index,
+                         uint64_t bytes, int change)
 {
-    must_put(&session->ties, arena->id)->number += (uint64_t)change;
-}
-
-void session_count_owned(struct session *session, struct arena *arena, uint64_t bytes, int change)
-{
-    session_count_tied(session, arena, change);
+    tie_set(tie_of(session, arena->id), index, TIE_OWNER, change > 0);
     session->owned_objects += (uint64_t)change;
     session->owned_bytes += (uint64_t)change * bytes;
 }
@@ -250,15 +250,16 @@ bool session_is_ending(const struct core *core, uint32_t id, uint64_t ending_num
     return false;
 }
 
-static void free_tied_slice(struct core *core, struct session *session, struct arena *arena)
+/* Returns the cost. */
+static uint32_t revoke_group(struct core *core, struct arena *arena, uint32_t first, uint64_t slots)
 {
-    uint32_t first = session->ending_cursor < arena->slot_count ? session->ending_cursor : 0;
-    uint32_t end = min_u32(first + SLICE_ITEMS, arena->slot_count);
+    uint32_t cost = COST_OF_GROUP;
 
-    for (uint32_t index = first; index < end; index++)
-        if (object_ends_with(arena, index, session))
-            object_revoke(core, arena, index, slot_handle(arena, index));
-    session->ending_cursor = end;
+    for (; slots != 0; slots &= slots - 1, cost += COST_OF_REVOKING) {
+        uint32_t index = first + lowest_bit(slots);
+        object_revoke(core, arena, index, slot_handle(arena, index));
+    }
+    return cost;
 }
 
 /* Returns the cost, in the units of SLICE_ITEMS. */
@@ -270,10 +271,11 @@ static uint32_t untie_slice(struct core *core, struct session *session)
     session->ending_position = (size_t)(tie - session->ties.entries);
 
     struct arena *arena = core->segments[tie->key].arena;
-    if (tie->number > 0) {
-        free_tied_slice(core, session, arena);
-        return SLICE_ITEMS;
-    }
+    uint32_t first = 0;
+    uint64_t slots = tie_next_slots(tie->pointer, &first);
+    if (slots != 0)
+        return revoke_group(core, arena, first, slots);
+
     if (arena->table->identity.creator == session->id && !arena->destroyed) {
         arena_begin_destroy(core, arena);
         arena->ending_number = session->ending_number;
@@ -283,8 +285,7 @@ static uint32_t untie_slice(struct core *core, struct session *session)
     else if (arena->contents.tally.held_objects > 0)
         reclaim_later(core, arena);
     set_attached(arena, session->id, false);
-    map_remove(&session->ties, arena->id);
-    session->ending_cursor = 0;
+    tie_drop(session, arena->id);
     return SLICE_ITEMS / 64;
 }
 

@@ -51,7 +51,7 @@ struct session {
     struct request request;
     uint64_t requests;
 
-    struct map ties; /* by the id of each attached arena: the objects there that end with us */
+    struct map ties; /* by the id of each attached arena; see ties.h */
     uint64_t created_arenas, owned_objects, owned_bytes;
 
     struct map lanes; /* by the client's key */
@@ -70,7 +70,6 @@ struct session {
     struct list ending_link;
     uint64_t ending_number;
     size_t ending_position;
-    uint32_t ending_cursor;
 };
 
 int session_open(struct core *core, const struct credentials *credentials, bool read_only,
@@ -100,9 +99,9 @@ void session_commit_result(struct core *core, struct session *session, uint64_t 
 /* From now on the session's pins count in the arena, and it may own objects there. */
 void session_attach(struct session *session, struct arena *arena);
 
-/* Counts an object that ends with the session, or with -1, one that no longer does. */
-void session_count_tied(struct session *session, struct arena *arena, int change);
-void session_count_owned(struct session *session, struct arena *arena, uint64_t bytes, int change);
+/* Counts the object at `index` as the session's own, or with -1, as no longer so. */
+void session_count_owned(struct session *session, struct arena *arena, uint32_t index,
+                         uint64_t bytes, int change);
 
 int session_check_writer(struct core *core, const struct session *session);
 

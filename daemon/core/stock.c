@@ -96,7 +96,7 @@ static inline void settle(struct lane *lane, uint32_t index, uint32_t owner)
 
     persist_u64(&arena->metas[index], meta_with_owner(arena->metas[index], owner));
     if (owner != 0)
-        session_count_owned(lane->session, arena, meta_block_bytes(arena->metas[index]), 1);
+        session_count_owned(lane->session, arena, index, meta_block_bytes(arena->metas[index]), 1);
 }
 
 static uint32_t owner_of(const struct lane *lane)
@@ -191,8 +191,7 @@ static uint32_t grant(const struct core *core, const struct lane *lane, uint32_t
     const struct tally *tally = &arena->contents.tally;
     uint64_t resident = (uint64_t)arena->contents.heap.resident_pages * PAGE_BYTES;
 
-    uint64_t bytes = min_u64(room_below(core->config.max_bytes, core->reserved_bytes),
-                             room_below(arena->user->limit.bytes, arena->user->used.bytes));
+    uint64_t bytes = budget_room(core, arena);
     bytes = min_u64(bytes + room_below(resident, tally->bytes),
                     room_below(identity->max_bytes, tally->bytes + tally->held_bytes));
     bytes = min_u64(bytes / STOCK_HEADROOM_SHARE, REFILL_MAX_BYTES);

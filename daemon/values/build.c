@@ -8,6 +8,7 @@
 #include <string.h>
 
 #define COST_OF_OP 12U
+#define COST_OF_COLLECTING_LINK 4U
 #define PENDING_TEXT (CORE_AGAIN + 1) /* the op was taken, but its value is not complete */
 
 struct builder {
@@ -337,6 +338,7 @@ static int run_op(struct builder *b, uint32_t op)
     if (r != 0 && r != PENDING_TEXT)
         return r;
 
+    pace_charge(b->core, COST_OF_COLLECTING_LINK);
     build->op++;
     build->number += op_takes_number(op);
     build->text += text.length;
@@ -386,8 +388,8 @@ static int finish_tree(struct builder *b, struct session *session)
     return 0;
 }
 
-int values_build(struct core *core, struct session *session, struct arena *arena,
-                 const struct build_slice *slice)
+static int build_some(struct core *core, struct session *session, struct arena *arena,
+                      const struct build_slice *slice)
 {
     int r = arena_check_holds_values(core, arena);
     if (r < 0)
@@ -412,4 +414,13 @@ int values_build(struct core *core, struct session *session, struct arena *arena
         return finish_tree(&b, session);
     build->in_slice = false;
     return 0;
+}
+
+int values_build(struct core *core, struct session *session, struct arena *arena,
+                 const struct build_slice *slice)
+{
+    int r = build_some(core, session, arena, slice);
+
+    pace_settle(core);
+    return r;
 }

@@ -1,12 +1,22 @@
 /* Space for cells. Small ones are packed into chunks, whose space is never reused: a chunk is
  * retired whole, when its last cell has died or moved. A large cell has pages of its own and stays.
- * Released pages are discarded at once, so all free space is zero. */
+ * Released pages are discarded at once, so all free space is zero; only spare runs are not. */
+#include "daemon/core/budget.h"
 #include "daemon/values/internal.h"
 
 #include <string.h>
 
 #define COMPACT_MIN_WASTE_BYTES (4 * (uint64_t)CHUNK_BYTES)
 #define COST_OF_PAGE (SLICE_ITEMS / SLICE_PAGES)
+#define SPARE_LIFE_NS (250 * NS_PER_MS)
+#define SCAN_WEIGHT_OF_PAGE 16U
+
+/* Making room takes room first, so these may pass the limits: a removal by its copy and this much,
+ * and compaction by what it moves in one round and the chunks that removals have opened. */
+#define REMOVAL_OVERDRAFT_BYTES (4 * (uint64_t)CHUNK_BYTES)
+#define COMPACT_OVERDRAWN_MOVE_BYTES (7 * (uint64_t)CHUNK_BYTES)
+#define COMPACT_OVERDRAFT_BYTES \
+    (REMOVAL_OVERDRAFT_BYTES + COMPACT_OVERDRAWN_MOVE_BYTES + 2 * (uint64_t)CHUNK_BYTES)
 
 static struct chunk *chunk_at(const struct arena *arena, uint32_t unit)
 {
@@ -26,12 +36,13 @@ static void raise_top(struct arena *arena, uint32_t end_page)
 
 void retire_slot(struct arena *arena, uint32_t index)
 {
-    must(VECTOR_PUSH(&arena->values->retired, (struct retired){arena->table->epoch, index, 0, 0}));
+    must(VECTOR_PUSH(&arena->values->retired,
+                     (struct retired){arena->table->epoch, index, 0, 0, 0}));
 }
 
 void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, bool counted)
 {
-    struct retired retired = {arena->table->epoch, first, pages & 0x7fffffffU, counted};
+    struct retired retired = {arena->table->epoch, first, pages & RETIRED_PAGES_MASK, counted, 0};
 
     must(VECTOR_PUSH(&arena->values->retired, retired));
     if (counted)
@@ -82,7 +93,7 @@ static int open_chunk(struct core *core, struct arena *arena)
     return 0;
 }
 
-int cell_take_small(struct core *core, struct arena *arena, uint32_t units, struct new_cell *cell)
+static int take_small(struct core *core, struct arena *arena, uint32_t units, struct new_cell *cell)
 {
     struct values *values = arena->values;
     uint32_t bytes = units * CELL_UNIT_BYTES;
@@ -100,27 +111,75 @@ int cell_take_small(struct core *core, struct arena *arena, uint32_t units, stru
     return 0;
 }
 
-int cell_take(struct core *core, struct arena *arena, uint64_t units, struct new_cell *cell)
+static void claim_run(struct arena *arena, uint32_t page, uint32_t units, struct new_cell *cell)
+{
+    *cell = (struct new_cell){page * PAGE_CELL_UNITS, units};
+    arena->contents.tally.bytes += (uint64_t)units * CELL_UNIT_BYTES;
+}
+
+static int take_and_back(struct core *core, struct arena *arena, uint32_t units,
+                         struct new_cell *cell)
 {
     uint32_t allowance = SLICE_PAGES / 2;
     uint32_t page;
 
     if (cell->units == 0) {
+        if (LIKELY(units <= SMALL_CELL_MAX_UNITS)) {
+            pace_charge(core, units / 4);
+            return take_small(core, arena, units, cell);
+        }
+        if (!heap_take_run(&arena->contents.heap, pages_of(units), &page))
+            return arena_refuse_fragmented(core, arena);
+        raise_top(arena, page + pages_of(units));
+        claim_run(arena, page, units, cell);
+    }
+    int r = arena_reserve_pages(core, arena, cell->start / PAGE_CELL_UNITS, pages_of(cell->units),
+                                &allowance, false, NULL);
+    pace_charge(core, (SLICE_PAGES / 2 - allowance) * 2 * COST_OF_PAGE);
+    return r;
+}
+
+int cell_take(struct core *core, struct arena *arena, uint64_t units, struct new_cell *cell)
+{
+    if (cell->units == 0) {
         int r = arena_check_room(core, arena, 0, units * CELL_UNIT_BYTES);
         if (r < 0)
             return r;
         arena->values->bytes_since_mark += units * CELL_UNIT_BYTES;
-        if (LIKELY(units <= SMALL_CELL_MAX_UNITS))
-            return cell_take_small(core, arena, (uint32_t)units, cell);
-
-        if (!heap_take_run(&arena->contents.heap, pages_of((uint32_t)units), &page))
-            return arena_refuse_fragmented(core, arena);
-        raise_top(arena, page + pages_of((uint32_t)units));
-        *cell = (struct new_cell){page * PAGE_CELL_UNITS, (uint32_t)units};
-        arena->contents.tally.bytes += units * CELL_UNIT_BYTES;
     }
-    return arena_reserve_pages(core, arena, cell->start / PAGE_CELL_UNITS, pages_of(cell->units),
-                               &allowance, false, NULL);
+    return take_and_back(core, arena, (uint32_t)units, cell);
+}
+
+static struct spare_run *find_spare(struct values *values, uint32_t pages)
+{
+    for (size_t i = 0; i < SPARE_RUNS; i++)
+        if (values->spares[i].pages == pages)
+            return &values->spares[i];
+    return NULL;
+}
+
+/* The copy replaces a cell of its own size, so all that can pile up is what guards hold back. */
+int cell_take_for_removal(struct core *core, struct arena *arena, uint32_t units, bool may_be_dirty,
+                          struct new_cell *cell)
+{
+    uint64_t bytes = (uint64_t)units * CELL_UNIT_BYTES;
+
+    if (cell->units == 0 && arena->contents.tally.held_bytes > REMOVAL_OVERDRAFT_BYTES) {
+        int r = arena_check_room(core, arena, 0, bytes);
+        if (r < 0)
+            return r;
+    }
+    if (cell->units == 0 && may_be_dirty && units > SMALL_CELL_MAX_UNITS) {
+        struct spare_run *spare = find_spare(arena->values, pages_of(units));
+        if (spare) {
+            claim_run(arena, spare->first, units, cell);
+            spare->pages = 0;
+        }
+    }
+    core->overdraft_bytes = bytes + REMOVAL_OVERDRAFT_BYTES;
+    int r = take_and_back(core, arena, units, cell);
+    core->overdraft_bytes = 0;
+    return r;
 }
 
 uint32_t cell_begin(struct values *values, struct new_cell cell, uint32_t head, uint32_t capacity)
@@ -147,6 +206,56 @@ void cell_drop(struct arena *arena, struct new_cell cell)
     }
 }
 
+void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_cell cell)
+{
+    struct values *values = arena->values;
+
+    cell_drop(arena, cell);
+    if (cell.units > SMALL_CELL_MAX_UNITS) {
+        values->retired.items[values->retired.count - 1].reusable = true;
+        reclaim_hasten(core, (uint64_t)pages_of(cell.units) * SCAN_WEIGHT_OF_PAGE);
+    }
+}
+
+static bool is_collecting_in_full(const struct values *values)
+{
+    return values->rounds_finished < values->last_wanted_round;
+}
+
+void spares_expire(struct core *core, struct arena *arena)
+{
+    for (size_t i = 0; i < SPARE_RUNS; i++) {
+        struct spare_run *spare = &arena->values->spares[i];
+        if (spare->pages > 0 &&
+            (core->now_ns >= spare->expiry_ns || is_collecting_in_full(arena->values))) {
+            retire_pages(arena, spare->first, spare->pages, false);
+            spare->pages = 0;
+        }
+    }
+}
+
+bool spares_exist(const struct values *values)
+{
+    for (size_t i = 0; i < SPARE_RUNS; i++)
+        if (values->spares[i].pages > 0)
+            return true;
+    return false;
+}
+
+/* Not where memory is short: somebody else may need it. */
+static bool keep_as_spare(struct core *core, struct arena *arena, struct retired *retired)
+{
+    struct spare_run *spare = find_spare(arena->values, 0);
+    uint64_t bytes = (uint64_t)retired->pages * PAGE_BYTES;
+
+    if (!spare || is_collecting_in_full(arena->values) || budget_room(core, arena) < bytes)
+        return false;
+    *spare = (struct spare_run){retired->first, retired->pages, core->now_ns + SPARE_LIFE_NS};
+    arena->contents.tally.held_bytes -= bytes;
+    retired->pages = 0;
+    return true;
+}
+
 /* Returns the cost. */
 static uint32_t release_pages(struct core *core, struct arena *arena, struct retired *retired)
 {
@@ -157,7 +266,7 @@ static uint32_t release_pages(struct core *core, struct arena *arena, struct ret
     if (retired->counted)
         arena->contents.tally.held_bytes -= (uint64_t)pages * PAGE_BYTES;
     retired->first += pages;
-    retired->pages = (retired->pages - pages) & 0x7fffffffU;
+    retired->pages = (retired->pages - pages) & RETIRED_PAGES_MASK;
     return pages * COST_OF_PAGE;
 }
 
@@ -174,7 +283,8 @@ bool release_slice(struct core *core, struct arena *arena)
         if (retired->pages == 0) {
             slot_give(arena, retired->first);
             arena->contents.tally.held_objects--;
-        } else {
+        } else if (!retired->reusable || !keep_as_spare(core, arena, retired)) {
+            retired->reusable = false;
             cost += release_pages(core, arena, retired);
         }
         values->released += retired->pages == 0;
@@ -193,7 +303,7 @@ bool release_slice(struct core *core, struct arena *arena)
     return true;
 }
 
-bool compaction_begin(struct arena *arena)
+bool compaction_begin(const struct core *core, struct arena *arena)
 {
     struct values *values = arena->values;
     struct heap *heap = &arena->contents.heap;
@@ -203,15 +313,23 @@ bool compaction_begin(struct arena *arena)
                           : values->forced ? CHUNK_BYTES / 8 * 7
                                            : CHUNK_BYTES / 2;
 
-    bool worthwhile = values->forced
-                          ? move_all || waste >= CHUNK_BYTES
-                          : waste > max_u64(values->small_bytes, COMPACT_MIN_WASTE_BYTES);
+    /* Finding the cells to move takes a look at every slot, however few are still in use. */
+    uint64_t min_waste = max_u64(COMPACT_MIN_WASTE_BYTES, arena->slot_count);
+    bool worthwhile = values->forced ? move_all || waste >= CHUNK_BYTES
+                                     : waste > max_u64(values->small_bytes, min_waste);
     if (!worthwhile)
         return false;
     cells_close_chunk(arena);
-    for (uint32_t i = 0; i < heap->page_count / CHUNK_PAGES; i++)
-        heap->chunks[i].evacuating =
-            heap->chunks[i].has_cells && heap->chunks[i].cell_bytes < keep_bytes;
+
+    /* A chunk that is only partly emptied gives nothing back, so choose no more than can move. */
+    uint64_t room = min_u64(budget_room(core, arena), VALUE_ARENA_MAX_BYTES);
+    room += COMPACT_OVERDRAWN_MOVE_BYTES;
+    for (uint32_t i = 0; i < heap->page_count / CHUNK_PAGES; i++) {
+        struct chunk *chunk = &heap->chunks[i];
+        chunk->evacuating =
+            chunk->has_cells && chunk->cell_bytes < keep_bytes && chunk->cell_bytes <= room;
+        room -= chunk->evacuating ? chunk->cell_bytes : 0;
+    }
     values->cursor = IMMORTALS;
     return true;
 }
@@ -230,7 +348,10 @@ bool compact_slice(struct core *core, struct arena *arena)
 
         struct new_cell old = cell_extent(values->cells, word_location(*word));
         struct new_cell moved;
-        if (cell_take_small(core, arena, old.units, &moved) < 0)
+        core->overdraft_bytes = COMPACT_OVERDRAFT_BYTES;
+        int r = take_small(core, arena, old.units, &moved);
+        core->overdraft_bytes = 0;
+        if (r < 0)
             break;
         memcpy(values->cells + moved.start, values->cells + old.start,
                (size_t)old.units * CELL_UNIT_BYTES);

@@ -5,9 +5,8 @@
 #include <errno.h>
 #include <string.h>
 
-#define MIN_CAPACITY 4U
-#define COST_OF_INDEXING 8U
-#define KEEP_ALL UINT32_MAX
+/* The most room that removals leave in a container of the greatest length that can be filled in. */
+#define FILL_MAX_CAPACITY (4 * VALUE_FILL_MAX_LENGTH)
 
 struct edit {
     struct core *core;
@@ -35,48 +34,8 @@ static void link_child(struct edit *edit, uint32_t token)
     edit->arena->values->may_have_cycles |= !token_is_leaf(token);
 }
 
-static void copy_entry(struct edit *edit, uint32_t *to, uint32_t position, const uint32_t *from)
-{
-    if (head_type(*to) == CELL_ARRAY) {
-        to[1 + position] = from[0];
-        return;
-    }
-    struct member_place place = member_locate(edit->arena, to, 0, from[0]);
-    memcpy(&to[1 + (size_t)position * 2], from, 2 * sizeof(uint32_t));
-    if (place.entry)
-        *place.entry = member_entry_make(place.hash, position);
-}
-
-/* Copies the container, less one entry, into the session's new cell. May return CORE_AGAIN. */
-static int copy_container(struct edit *edit, uint32_t capacity, uint32_t skipped,
-                          uint32_t *location)
-{
-    struct build *build = edit->build;
-    enum cell_type type = head_type(*target_cell(edit));
-    uint32_t length = head_length(*target_cell(edit)) - (skipped != KEEP_ALL);
-    bool indexed = type == CELL_OBJECT && capacity > MEMBERS_UNINDEXED_MAX;
-    uint32_t head = head_make(type, length, capacity > length || indexed);
-
-    int r = cell_take(edit->core, edit->arena, cell_units(head, capacity), &build->cell);
-    if (r != 0)
-        return r;
-
-    *location = cell_begin(edit->arena->values, build->cell, head, capacity);
-    uint32_t *to = edit->arena->values->cells + *location;
-    const uint32_t *from = target_cell(edit) + 1;
-    size_t width = type == CELL_OBJECT ? 2 : 1;
-    uint32_t per_slice = indexed ? SLICE_ITEMS / COST_OF_INDEXING : SLICE_ITEMS * 8;
-    if (build->cell.units <= SMALL_CELL_MAX_UNITS)
-        per_slice = length; /* only a large cell may be left unfinished */
-    for (uint32_t end = min_u32(build->copied + per_slice, length); build->copied < end;
-         build->copied++)
-        copy_entry(edit, to, build->copied,
-                   from + (build->copied + (build->copied >= skipped)) * width);
-    return build->copied < length ? CORE_AGAIN : 0;
-}
-
-/* Moves the target to the new cell, at once or with the commit, and retires the old one. */
-static void replace_cell(struct edit *edit, uint32_t location, bool journaled)
+/* Moves the target to the new cell, at once or with the commit, and returns the old one. */
+static struct new_cell replace_cell(struct edit *edit, uint32_t location, bool journaled)
 {
     struct arena *arena = edit->arena;
     uint64_t *word = &arena->words[edit->index];
@@ -87,9 +46,9 @@ static void replace_cell(struct edit *edit, uint32_t location, bool journaled)
         journal_u64(edit->core, &arena->table_file, word, moved);
     else
         persist_u64(word, moved);
-    cell_drop(arena, old);
     edit->build->cell = (struct new_cell){0};
     edit->build->copied = 0;
+    return old;
 }
 
 /* Growing changes nothing that anybody can see, so it needs no receipt. */
@@ -103,10 +62,9 @@ static int make_room(struct edit *edit)
         return 0;
     if (length == VALUE_MAX_LENGTH)
         return REFUSE(edit->core, ERANGE, "a container has at most %u entries", VALUE_MAX_LENGTH);
-    uint32_t capacity = min_u32(max_u32(length * 2, MIN_CAPACITY), VALUE_MAX_LENGTH);
-    int r = copy_container(edit, capacity, KEEP_ALL, &location);
+    int r = container_copy_larger(edit->core, edit->arena, edit->build, edit->index, &location);
     if (r == 0)
-        replace_cell(edit, location, false);
+        cell_drop(edit->arena, replace_cell(edit, location, false));
     return r;
 }
 
@@ -136,7 +94,8 @@ static int remove_entry(struct edit *edit, uint32_t position)
     struct values *values = edit->arena->values;
     uint32_t location;
 
-    int r = copy_container(edit, head_length(*target_cell(edit)) - 1, position, &location);
+    int r = container_copy_without(edit->core, edit->arena, edit->build, edit->index, position,
+                                   &location);
     if (r != 0)
         return r;
 
@@ -144,7 +103,7 @@ static int remove_entry(struct edit *edit, uint32_t position)
     uint32_t width = head_type(*cell) == CELL_OBJECT ? 2 : 1;
     for (uint32_t i = 0; i < width; i++)
         value_unlink(edit->core, edit->arena, cell[1 + (size_t)position * width + i]);
-    replace_cell(edit, location, true);
+    cell_drop_after_removal(edit->core, edit->arena, replace_cell(edit, location, true));
 
     /* The later entries have moved up, perhaps past where the marker is. */
     if (values->visit.index == edit->index)
@@ -230,7 +189,7 @@ static int fill(struct edit *edit)
 
     if (edit->index < IMMORTALS || head_type(head) == CELL_INVALID)
         return REFUSE(edit->core, EINVAL, "the target is immortal, or the source is not filled");
-    if (head_length(head) > VALUE_FILL_MAX_LENGTH || capacity > 2 * VALUE_FILL_MAX_LENGTH)
+    if (head_length(head) > VALUE_FILL_MAX_LENGTH || capacity > FILL_MAX_CAPACITY)
         return REFUSE(edit->core, ERANGE, "a placeholder takes a value of length at most %u",
                       VALUE_FILL_MAX_LENGTH);
     int r = cell_take(edit->core, edit->arena, cell_units(head, capacity), &edit->build->cell);
@@ -242,7 +201,7 @@ static int fill(struct edit *edit)
            (size_t)(edit->build->cell.units - 2) * CELL_UNIT_BYTES);
     for (uint32_t i = 0; i < head_tokens(head); i++)
         link_child(edit, source[1 + i]);
-    replace_cell(edit, location, true);
+    cell_drop(edit->arena, replace_cell(edit, location, true));
     return 0;
 }
 
@@ -301,5 +260,6 @@ int values_change(struct core *core, struct session *session, struct arena *aren
         journal_commit(core, session);
     if (r != CORE_AGAIN)
         build_drop_cell(core, session);
+    pace_settle(core);
     return r;
 }

@@ -101,7 +101,7 @@ static void renominate_survivors(struct values *values)
     VECTOR_FREE(&shorter);
 }
 
-bool values_begin_scan(struct arena *arena)
+bool values_begin_scan(struct core *core, struct arena *arena)
 {
     struct values *values = arena->values;
     struct table *table = arena->table;
@@ -114,11 +114,14 @@ bool values_begin_scan(struct arena *arena)
         return true;
 
     values->forced = ++values->rounds_begun <= values->full_round;
+    spares_expire(core, arena);
     values->oldest_guard = table->epoch + 1;
     persist_u32(&table->epoch, values->oldest_guard);
     renominate_survivors(values);
 
-    bool is_due = values->bytes_since_mark >= max_u64(values->bytes_at_mark, MARK_MIN_BYTES);
+    /* A sweep looks at every slot, however few are still in use. */
+    uint64_t min_bytes = max_u64(MARK_MIN_BYTES, arena->slot_count);
+    bool is_due = values->bytes_since_mark >= max_u64(values->bytes_at_mark, min_bytes);
     if (values->may_have_cycles && (values->forced || is_due))
         begin_marking(values);
     if (values->marking || values->candidates.count > 0 ||
@@ -314,7 +317,7 @@ static void finish_round(struct core *core, struct arena *arena)
         reclaim_now(core);
     if (is_wanted || values->dirty || (retired > 0 && !is_guarded))
         reclaim_later(core, arena);
-    else if (values->must_poll || retired > 0)
+    else if (values->must_poll || retired > 0 || spares_exist(values))
         reclaim_poll(core, arena);
 }
 
@@ -329,13 +332,13 @@ static void after_freeing(struct core *core, struct arena *arena)
     stop_collecting(values);
     if (values->candidates.count == 0)
         VECTOR_FREE(&values->candidates);
-    if (compaction_begin(arena))
+    if (compaction_begin(core, arena))
         values->phase = ROUND_COMPACTING;
     else
         finish_round(core, arena);
 }
 
-static void step(struct core *core, struct arena *arena)
+void round_step(struct core *core, struct arena *arena)
 {
     struct values *values = arena->values;
 
@@ -353,16 +356,6 @@ static void step(struct core *core, struct arena *arena)
         after_freeing(core, arena);
     } else if (values->phase == ROUND_COMPACTING && compact_slice(core, arena)) {
         finish_round(core, arena);
-    }
-}
-
-void values_step(struct core *core)
-{
-    struct values *values = LIST_FIRST(&core->collecting_arenas, struct values, collecting_link);
-
-    if (values) {
-        list_append(&core->collecting_arenas, &values->collecting_link);
-        step(core, values->arena);
     }
 }
 

@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <string.h>
 
+#define COST_OF_COLLECTING_VALUE 12U
+
 static bool is_marked(const struct values *values, uint32_t index)
 {
     return index < IMMORTALS || bit_test(values->marks, index);
@@ -149,6 +151,7 @@ uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location
     persist_u64(&arena->words[index], word_live(handle_generation(handle), location));
     arena->contents.tally.objects++;
     arena->allocations++;
+    pace_charge(core, COST_OF_COLLECTING_VALUE);
     return token_make(head_type(values->cells[location]), index);
 }
 
@@ -182,6 +185,12 @@ int value_intern(struct core *core, struct arena *arena, enum cell_type type, st
     return 0;
 }
 
+uint64_t member_hash(const struct arena *arena, uint32_t key_token)
+{
+    struct text key = cell_text(cell_of(arena, token_index(key_token)));
+    return siphash(arena->table->identity.member_key, key.bytes, key.length);
+}
+
 /* Keys are interned, so equal keys have equal tokens. */
 struct member_place member_locate(const struct arena *arena, uint32_t *object, uint32_t length,
                                   uint32_t key_token)
@@ -197,9 +206,8 @@ struct member_place member_locate(const struct arena *arena, uint32_t *object, u
         return place;
     }
 
-    struct text key = cell_text(cell_of(arena, token_index(key_token)));
     uint32_t *index = object + 1 + (size_t)capacity * 2;
-    place.hash = siphash(arena->table->identity.member_key, key.bytes, key.length);
+    place.hash = member_hash(arena, key_token);
     for (uint64_t at = place.hash; *(place.entry = &index[at & (entries - 1)]) != 0; at++) {
         uint32_t position = *place.entry - member_entry_make(place.hash, 0);
         if (position < length && object[1 + (size_t)position * 2] == key_token) {

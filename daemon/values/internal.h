@@ -10,6 +10,8 @@
  *   free      free what has count 0 and no pin, and then its children
  *   compact   move the cells out of chunks that are mostly waste
  *
+ * Allocation sets the pace: see pace.c.
+ *
  * Nothing that a reader might still see is overwritten: it is retired, with the present epoch. */
 #pragma once
 
@@ -42,9 +44,20 @@ enum round_phase {
 struct retired {
     uint32_t epoch;
     uint32_t first;      /* a page, or a slot */
-    uint32_t pages : 31; /* 0: a slot */
+    uint32_t pages : 30; /* 0: a slot */
     uint32_t counted : 1;
+    uint32_t reusable : 1; /* it may become a spare run */
 };
+#define RETIRED_PAGES_MASK 0x3fffffffU
+
+/* The pages that a removal left behind, once no reader can see them. The next removal from that
+ * container needs just as many, and fresh pages cost several times as much as the copy itself. */
+struct spare_run {
+    uint32_t first;
+    uint32_t pages; /* 0: none */
+    uint64_t expiry_ns;
+};
+#define SPARE_RUNS 4U
 
 /* A container whose tokens are being visited, over several slices if need be. */
 struct visit {
@@ -66,6 +79,7 @@ struct values {
     uint64_t small_bytes;
     VECTOR(struct retired) retired;
     size_t released;
+    struct spare_run spares[SPARE_RUNS];
 
     enum round_phase phase;
     struct list collecting_link;
@@ -131,19 +145,48 @@ static inline struct text cell_text(const uint32_t *cell)
 
 /* Takes the space if `cell` has none yet, and backs it. Only a large cell gets CORE_AGAIN. */
 int cell_take(struct core *core, struct arena *arena, uint64_t units, struct new_cell *cell);
-int cell_take_small(struct core *core, struct arena *arena, uint32_t units, struct new_cell *cell);
+
+/* The same for the copy that a removal makes, which may overdraw a full arena. With `may_be_dirty`
+ * the space need not be zero. */
+int cell_take_for_removal(struct core *core, struct arena *arena, uint32_t units, bool may_be_dirty,
+                          struct new_cell *cell);
 
 /* Writes the head, and the capacity if it is roomy. Returns the head's location. */
 uint32_t cell_begin(struct values *values, struct new_cell cell, uint32_t head, uint32_t capacity);
 void cell_drop(struct arena *arena, struct new_cell cell);
+void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_cell cell);
 void cells_close_chunk(struct arena *arena);
 void retire_slot(struct arena *arena, uint32_t index);
 void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, bool counted);
 
+/* Retires the spare runs that have gone unused, or all in a full collection. */
+void spares_expire(struct core *core, struct arena *arena);
+bool spares_exist(const struct values *values);
+
 /* Both return true when they are done. */
 bool release_slice(struct core *core, struct arena *arena);
 bool compact_slice(struct core *core, struct arena *arena);
-bool compaction_begin(struct arena *arena);
+bool compaction_begin(const struct core *core, struct arena *arena);
+
+/* ---- copy.c ---- */
+
+/* Both copy the container at `index` into `build->cell`, and give the location of the copy's head.
+ * They may return CORE_AGAIN; the container must not change until they are done. */
+int container_copy_larger(struct core *core, struct arena *arena, struct build *build,
+                          uint32_t index, uint32_t *location);
+int container_copy_without(struct core *core, struct arena *arena, struct build *build,
+                           uint32_t index, uint32_t position, uint32_t *location);
+
+/* ---- pace.c ---- */
+
+/* Notes what it will cost to collect something just made, in the units of SLICE_ITEMS. */
+static inline void pace_charge(struct core *core, uint32_t cost)
+{
+    core->allocation_cost += cost;
+}
+
+/* Makes the collector answer for what has been charged. Call at the end of a request's slice. */
+void pace_settle(struct core *core);
 
 /* ---- graph.c ---- */
 
@@ -165,15 +208,19 @@ void value_nominate(struct values *values, uint32_t index);
 
 struct member_place {
     uint32_t position; /* MEMBER_ABSENT, or where the key is */
-    uint32_t *entry;   /* if absent: where its index entry goes; NULL without an index */
+    uint32_t *entry;   /* its index entry, or where that goes; NULL without an index */
     uint64_t hash;
 };
+uint64_t member_hash(const struct arena *arena, uint32_t key_token);
 struct member_place member_locate(const struct arena *arena, uint32_t *object, uint32_t length,
                                   uint32_t key_token);
 
 /* ---- collect.c, build.c, change.c ---- */
 
 void values_want_round(struct core *core, struct arena *arena);
+
+/* One slice of the arena's round. */
+void round_step(struct core *core, struct arena *arena);
 bool sweep_slice(struct core *core, struct arena *arena);
 
 /* In an arena that collects always, CORE_AGAIN until a full collection has run. */

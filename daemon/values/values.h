@@ -72,7 +72,7 @@ void values_abandon_build(struct core *core, struct session *session);
 /* ---- Background work ---- */
 
 /* True if the arena takes part in this scan of the clients' holds. */
-bool values_begin_scan(struct arena *arena);
+bool values_begin_scan(struct core *core, struct arena *arena);
 void values_note_hold(struct core *core, struct arena *arena, uint64_t hold,
                       enum hold_region region);
 void values_end_scan(struct core *core, struct arena *arena);

@@ -62,6 +62,7 @@ void bench_memory(void);
 void bench_long_jobs(void);
 void bench_json(void);
 void bench_values(void);
+void bench_costs(void);
 
 _Noreturn void give_up(const char *what, const char *why);
 

@@ -14,7 +14,7 @@ static const struct {
     {"reading", bench_reading}, {"allocating", bench_allocating}, {"waiting", bench_waiting},
     {"handing", bench_handing}, {"crowds", bench_crowds},         {"scale", bench_scale},
     {"memory", bench_memory},   {"long-jobs", bench_long_jobs},   {"json", bench_json},
-    {"values", bench_values},
+    {"values", bench_values},   {"costs", bench_costs},
 };
 
 static bool is_chosen(const char *name, char **names)

@@ -5,7 +5,10 @@
 #include "daemon/core/budget.h"
 #include "daemon/core/events.h"
 #include "daemon/core/frees.h"
+#include "daemon/core/objects.h"
 #include "daemon/values/values.h"
+#include "proto/build.h"
+#include "shm/cell.h"
 #include "tests/sim/memory.h"
 
 #include <errno.h>
@@ -139,6 +142,79 @@ START_TEST(a_pin_that_only_the_fence_makes_visible_is_honoured)
 }
 END_TEST
 
+static uint64_t allocate(struct session *session, struct arena *arena, struct object_spec spec)
+{
+    int r;
+
+    request_begin(&core, session, session->request.id + 1);
+    while ((r = objects_allocate(&core, session, arena, &spec)) == CORE_AGAIN)
+        core_step(&core);
+    ck_assert_int_eq(r, 0);
+    return session->request.results.items[0];
+}
+
+START_TEST(a_client_that_has_little_in_a_large_arena_ends_at_once)
+{
+    struct session *session = connect_as(1);
+    struct arena *arena = create(session, 0);
+    struct session *visitor = connect_as(1);
+    uint32_t id = visitor->id;
+    uint64_t reference = arena->reference;
+
+    for (int i = 0; i < 12; i++)
+        allocate(session, arena, (struct object_spec){.size = 8, .count = BATCH_MAX_HANDLES});
+    uint64_t owned =
+        allocate(visitor, arena, (struct object_spec){.size = 8, .count = 1, .owned = true});
+    request_begin(&core, visitor, visitor->request.id + 1);
+    ck_assert_int_eq(object_clone(&core, visitor, arena, owned), 0);
+    request_begin(&core, visitor, visitor->request.id + 1);
+    ck_assert_int_eq(foreign_create(&core, visitor, arena, 1), 0);
+    if (_i == 1) {
+        core_close(&core);
+        memset(&core, 0, sizeof(core));
+        open_core();
+    }
+
+    session_end(&core, core.sessions[id]);
+    core_step(&core);
+    ck_assert_ptr_null(core.sessions[id]);
+    ck_assert_uint_eq(arena_at(&core, reference)->contents.tally.objects, 12UL * BATCH_MAX_HANDLES);
+}
+END_TEST
+
+#define LOADERS 16U
+#define TREE_LEAVES 500U
+
+/* The clock stands still, so only allocation can start a round. In the second run, each loader has
+ * an arena of its own. */
+START_TEST(the_collector_keeps_up_with_many_loaders)
+{
+    static uint32_t ops[1 + TREE_LEAVES];
+    const struct build_slice tree = {.last = true, .ops = ops, .op_count = COUNT_OF(ops)};
+    struct session *loaders[LOADERS];
+    struct arena *arenas[LOADERS];
+    uint64_t peak = 0;
+
+    for (size_t i = 0; i < COUNT_OF(ops); i++)
+        ops[i] = op_make(CELL_ARRAY, i == 0 ? TREE_LEAVES : 0);
+    for (size_t i = 0; i < LOADERS; i++) {
+        loaders[i] = connect_as(1);
+        arenas[i] = i == 0 || _i == 1 ? create(loaders[i], ARENA_VALUES) : arenas[0];
+    }
+    for (int turn = 0; turn < 1000; turn++) {
+        uint64_t values = 0;
+        for (size_t i = 0; i < LOADERS; i++)
+            if (values_build(&core, loaders[i], arenas[i], &tree) < 0)
+                ck_abort_msg("%s", core.error);
+        core_step(&core);
+        LIST_FOR_EACH (struct arena, arena, &core.arenas, link)
+            values += arena->contents.tally.objects + arena->contents.tally.held_objects;
+        peak = max_u64(peak, values);
+    }
+    ck_assert_uint_le(peak, 4UL * LOADERS * TREE_LEAVES);
+}
+END_TEST
+
 TCase *neighbour_tests(void)
 {
     TCase *tests = tcase_create("neighbours");
@@ -150,5 +226,7 @@ TCase *neighbour_tests(void)
     tcase_add_test(tests, a_scan_for_one_arena_starts_no_collection_in_another);
     tcase_add_test(tests, ids_whose_file_names_another_user_has_taken_are_passed_over);
     tcase_add_test(tests, a_pin_that_only_the_fence_makes_visible_is_honoured);
+    tcase_add_loop_test(tests, a_client_that_has_little_in_a_large_arena_ends_at_once, 0, 2);
+    tcase_add_loop_test(tests, the_collector_keeps_up_with_many_loaders, 0, 2);
     return tests;
 }
