@@ -1,7 +1,9 @@
 /* An arena's table file. Only the daemon writes it; clients map it read-only.
  *
  * The file is sparse, and reading a hole allocates a page or faults. Each array is backed up to a
- * count in the header, which rises only after the memory is reserved and never falls. */
+ * count in the header, which rises only after the memory is reserved and never falls. A value
+ * arena's table, like its data, ends where its use ends, and grows within its mappings: a client
+ * that touches all of a mapping can allocate nothing past the end of the file. */
 #pragma once
 
 #include "shm/limits.h"
@@ -17,6 +19,13 @@ enum arena_flag {
     ARENA_UNTIL_EMPTY = 0x4,
     ARENA_COLLECT_ALWAYS = 0x8,
     ARENA_FLAGS = 0xf,
+};
+
+/* Marking is complete, and what it did not reach is being freed. This says where that is listed. */
+enum sweep {
+    SWEEP_NONE,
+    SWEEP_UNMARKED, /* state version 1 only: by mark bits, in the place of a byte arena's metas */
+    SWEEP_DOOMED,   /* by the state file's bitmaps */
 };
 
 /* Written once, before the arena is published. */
@@ -62,12 +71,13 @@ struct table {
     /* Value arenas; see holds.h for the first two. */
     uint32_t epoch;
     uint32_t collecting;
-    uint32_t sweeping; /* the marks are complete, and what is unmarked is being freed */
+    uint32_t sweeping; /* enum sweep */
 
     uint32_t top_pages;    /* no object or cell has ever been above this; see lookup.h */
     uint32_t was_opened;   /* some client has asked for it, by name or to map it */
     uint32_t for_document; /* it was made to publish into */
-    uint8_t spare[616];
+    uint32_t was_used;     /* a tree was completed here, or a name bound */
+    uint8_t spare[612];
 
     uint64_t attached[SESSION_IDS / 64]; /* the clients whose pins count here */
     uint16_t segments[TABLE_MAX_SEGMENTS];
@@ -77,7 +87,7 @@ struct table {
     uint8_t slots_padding[65536];
 
     /* Indexed by segment number * SEGMENT_SLOTS + slot. After `slot_capacity` words come as many
-     * metas and tags, or in a value arena, mark bits. */
+     * metas and tags, except in a value arena. */
     uint64_t words[];
 };
 _Static_assert(offsetof(struct table, attached) == 1024, "the layout is fixed");

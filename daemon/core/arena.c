@@ -161,7 +161,7 @@ static int make_files(struct core *core, struct arena *arena, const struct table
         r = backing->map(backing, &arena->table_file, arena->table_file.bytes);
     if (r < 0)
         return budget_explain(core, r, &arena->table_file);
-    return budget_reserve(core, arena, &arena->table_file, 0, PAGE_BYTES);
+    return budget_reserve(core, arena, &arena->table_file, 0, backing->system_page_bytes);
 }
 
 static int build(struct core *core, struct session *session, struct arena *arena,
@@ -210,6 +210,7 @@ static int create_with_next_id(struct core *core, struct session *session,
     } else {
         core->backing->remove(core->backing, &arena->table_file);
         core->backing->remove(core->backing, &arena->data_file);
+        segment_discard_doomed(core, id);
         arena_free(core, arena);
         id_give(core, id);
     }
@@ -319,15 +320,18 @@ int arena_reserve_pages(struct core *core, struct arena *arena, uint32_t first, 
                         uint32_t *allowance, bool zeroed, u32_vector *fresh)
 {
     struct heap *heap = &arena->contents.heap;
+    uint32_t span = system_page_span(core->backing);
     uint32_t end = first + pages;
 
     while ((first = bits_find(heap->resident, first, end, false)) < end) {
         if (*allowance == 0)
             return CORE_AGAIN;
-        pages = bits_find(heap->resident, first, first + min_u32(end - first, *allowance), true) -
-                first;
-        uint64_t offset = (uint64_t)first * PAGE_BYTES;
-        uint64_t bytes = (uint64_t)pages * PAGE_BYTES;
+        uint32_t stop =
+            bits_find(heap->resident, first, first + min_u32(end - first, *allowance), true);
+        uint32_t from = first / span * span;
+        uint32_t to = (uint32_t)round_up(stop, span);
+        uint64_t offset = (uint64_t)from * PAGE_BYTES;
+        uint64_t bytes = (uint64_t)(to - from) * PAGE_BYTES;
 
         /* A write through a stale pointer can have filled the hole. */
         if (zeroed)
@@ -335,10 +339,10 @@ int arena_reserve_pages(struct core *core, struct arena *arena, uint32_t first, 
         int r = budget_reserve(core, arena, &arena->data_file, offset, bytes);
         if (r < 0)
             return r;
-        heap_set_resident(heap, first, pages, true);
+        heap_set_resident(heap, from, to - from, true);
         if (fresh)
-            note_fresh(fresh, first, pages);
-        *allowance -= pages;
+            note_fresh(fresh, first, min_u32(to, end) - first);
+        *allowance -= min_u32(*allowance, to - from);
     }
     return 0;
 }
@@ -347,9 +351,13 @@ void arena_discard_pages(struct core *core, struct arena *arena, uint32_t first,
 {
     struct heap *heap = &arena->contents.heap;
     uint32_t before = heap->resident_pages;
+    uint32_t span = system_page_span(core->backing);
+    uint32_t from = (uint32_t)round_up(first, span);
+    uint32_t to = (first + pages) / span * span;
 
     core->backing->discard(core->backing, &arena->data_file, (uint64_t)first * PAGE_BYTES,
                            (uint64_t)pages * PAGE_BYTES);
-    heap_set_resident(heap, first, pages, false);
+    if (from < to)
+        heap_set_resident(heap, from, to - from, false);
     budget_refund(core, arena, (uint64_t)(before - heap->resident_pages) * PAGE_BYTES);
 }

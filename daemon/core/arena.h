@@ -47,6 +47,7 @@ struct arena {
     uint64_t charged_bytes;
     uint32_t charged_ids;
     uint32_t slots_reserved[3]; /* how far the words, metas and tags are backed */
+    uint32_t doomed_reserved;   /* the same for a value arena's bitmaps in the state file */
 
     uint32_t announced_pages; /* the `top_pages` that this daemon has made clients see */
     VECTOR(struct lane *) lanes;
@@ -100,11 +101,13 @@ int arena_find_by_name(struct core *core, const struct session *session, struct 
 /* From now on some client may be counting on the arena. */
 void arena_note_opened(struct arena *arena);
 
-/* Reserves those of the pages that are not resident, at most `*allowance` of them, else
- * CORE_AGAIN. With `zeroed`, the new pages are sure to be zero. They are added to `fresh`, if that
- * is not NULL, as pairs of first page and count. */
+/* Reserves those of the pages that are not resident, and the rest of their system pages: about
+ * `*allowance` of them, else CORE_AGAIN. With `zeroed`, the new pages are sure to be zero. They are
+ * added to `fresh`, if that is not NULL, as pairs of first page and count. */
 int arena_reserve_pages(struct core *core, struct arena *arena, uint32_t first, uint32_t pages,
                         uint32_t *allowance, bool zeroed, u32_vector *fresh);
+
+/* Zeroes the pages, and gives back the system pages that they cover whole. */
 void arena_discard_pages(struct core *core, struct arena *arena, uint32_t first, uint32_t pages);
 
 /* -ENOSPC if this much more would break the arena's own limits. */

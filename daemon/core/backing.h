@@ -2,6 +2,7 @@
  * gives it memory that fails on command. Functions return 0 or a negative errno. */
 #pragma once
 
+#include "shm/shared.h"
 #include "shm/support/basics.h"
 
 enum file_kind {
@@ -38,9 +39,12 @@ struct backing {
     void (*close)(struct backing *self, struct file *file);
     void (*remove)(struct backing *self, struct file *file);
 
-    /* After this, touching the range cannot fail. */
+    /* Cuts the file off at `bytes`. Its mappings stay, and can be used as it grows again. */
+    int (*shorten)(struct backing *self, struct file *file, uint64_t bytes);
+
+    /* After this, touching the range cannot fail. The file grows if the range passes its end. */
     int (*reserve)(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes);
-    /* The range goes back to the system and reads as zeroes. */
+    /* The range reads as zeroes, and the whole system pages in it go back to the system. */
     void (*discard)(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes);
     uint64_t (*available_bytes)(struct backing *self);
 
@@ -54,4 +58,19 @@ struct backing {
     void (*wake)(struct backing *self, uint32_t *futex);
     uint64_t (*random)(struct backing *self);
     struct file_name (*name)(struct backing *self, const struct file *file);
+
+    /* The unit in which the system gives and takes memory: 4, 16 or 64 KiB. The layout's own pages
+     * are PAGE_BYTES on every system. */
+    uint32_t system_page_bytes;
 };
+
+static inline uint64_t whole_system_pages(const struct backing *backing, uint64_t bytes)
+{
+    return round_up(bytes, backing->system_page_bytes);
+}
+
+/* How many of the layout's pages make one of the system's. */
+static inline uint32_t system_page_span(const struct backing *backing)
+{
+    return backing->system_page_bytes / PAGE_BYTES;
+}

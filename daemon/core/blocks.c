@@ -110,3 +110,11 @@ bool page_is_free(const struct heap *heap, uint32_t page)
     uint32_t end = min_u32((start + PAGE_UNITS - 1) / slab->block_units + 1, slab->block_count);
     return bits_find(slab->free_blocks, start / slab->block_units, end, false) == end;
 }
+
+bool pages_are_free(const struct heap *heap, uint32_t first, uint32_t pages)
+{
+    for (uint32_t page = first; page < first + pages; page++)
+        if (!page_is_free(heap, page))
+            return false;
+    return true;
+}

@@ -139,8 +139,8 @@ int budget_reserve(struct core *core, struct arena *arena, struct file *file, ui
 int budget_extend(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
                   uint64_t old_bytes, uint64_t new_bytes)
 {
-    uint64_t from = round_up(offset + old_bytes, PAGE_BYTES);
-    uint64_t to = round_up(offset + new_bytes, PAGE_BYTES);
+    uint64_t from = whole_system_pages(core->backing, offset + old_bytes);
+    uint64_t to = whole_system_pages(core->backing, offset + new_bytes);
     return to > from ? budget_reserve(core, arena, file, from, to - from) : 0;
 }
 

@@ -31,11 +31,12 @@ void budget_refund(struct core *core, struct arena *arena, uint64_t bytes);
 /* How much more the arena can reserve without overdrawing. */
 uint64_t budget_room(const struct core *core, const struct arena *arena);
 
-/* Checks, reserves and charges whole pages. */
+/* Checks, reserves and charges whole system pages. */
 int budget_reserve(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
                    uint64_t bytes);
 
-/* The same, for an array at `offset` that grows from `old_bytes` to `new_bytes`. */
+/* The same, for an array at `offset` that grows from `old_bytes` to `new_bytes`. It starts on
+ * a system page, or in one that is reserved for good. */
 int budget_extend(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
                   uint64_t old_bytes, uint64_t new_bytes);
 

@@ -28,7 +28,11 @@ const char *identity_fault(const struct core *core, const struct arena *arena)
         identity->data_bytes > max_data || identity->name_length > NAME_MAX_BYTES ||
         identity->creator >= SESSION_IDS)
         return "its header is impossible";
-    if (arena->table_file.bytes != table_bytes(identity->slot_capacity))
+
+    uint64_t max_bytes = table_bytes(identity->slot_capacity);
+    uint64_t min_bytes =
+        identity->flags & ARENA_VALUES ? table_metas_offset(table->slot_count) : max_bytes;
+    if (arena->table_file.bytes < min_bytes || arena->table_file.bytes > max_bytes)
         return "it has been truncated or extended";
     return NULL;
 }
@@ -199,6 +203,6 @@ const char *census_take(const struct core *core, const struct arena *arena, stru
         fault = count_slots(core, arena, out, &blocks);
     map_free(&blocks);
     if (!fault && (arena->table->identity.flags & ARENA_VALUES))
-        fault = values_census(arena, out);
+        fault = values_census(core, arena, out);
     return fault;
 }

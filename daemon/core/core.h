@@ -59,6 +59,7 @@ struct core {
     struct state *state;
     struct directory *directory;
     struct journal journal;
+    struct map state_page_users; /* by system page + 1; see state_pages.h */
 
     uint64_t reserved_bytes;
     uint64_t overdrawn_bytes; /* see budget.h */
@@ -89,8 +90,8 @@ struct core {
     struct list unchecked_sessions;
     uint64_t trim_due_ns, releases_due_ns;
     uint64_t allocation_cost, collector_debt; /* see daemon/values/pace.c */
-    uint64_t endings;     /* of sessions and arenas, counted as they begin */
-    uint64_t trim_passes; /* how often no arena was left to trim */
+    uint64_t endings;                         /* of sessions and arenas, counted as they begin */
+    uint64_t trim_passes;                     /* how often no arena was left to trim */
 };
 
 /* Starts a new instance, or recovers the one that the backing has. Sessions come back open; the

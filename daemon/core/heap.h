@@ -35,7 +35,7 @@ struct heap {
     uint32_t page_limit;
     uint32_t page_count; /* that the arrays cover; those above are free */
     uint64_t *used;
-    uint64_t *resident; /* reserved in the file system */
+    uint64_t *resident; /* reserved in the file system, so alike for all of a system page */
     struct chunk *chunks;
     uint32_t resident_pages;
 

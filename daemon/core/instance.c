@@ -3,6 +3,8 @@
 #include "daemon/core/persist.h"
 #include "daemon/core/recover.h"
 #include "daemon/core/session.h"
+#include "daemon/core/slots.h"
+#include "daemon/core/state_pages.h"
 
 #include <errno.h>
 
@@ -18,15 +20,17 @@ static int refuse_damaged(struct core *core, const struct file *file, const char
 
 static int check_version(struct core *core, const struct file *file, uint32_t version)
 {
-    if (version == LAYOUT_VERSION)
-        return 0;
-    if (version < LAYOUT_VERSION)
+    uint32_t newest = file->kind == FILE_STATE ? STATE_VERSION : LAYOUT_VERSION;
+
+    if (version == 0)
         return refuse_damaged(core, file, "it has no layout version");
+    if (version <= newest)
+        return 0;
     return REFUSE(core, EPROTONOSUPPORT,
                   "%s has layout version %u, newer than this daemon's %u. Nothing was changed; run "
                   "the newer daemon, or drop the instance with `handled --purge` and the same "
                   "--instance",
-                  FILE_NAME(core, file), version, LAYOUT_VERSION);
+                  FILE_NAME(core, file), version, newest);
 }
 
 static int make_file(struct core *core, struct file *file, uint64_t bytes, uint64_t mapped_bytes,
@@ -65,7 +69,7 @@ static int create_instance(struct core *core)
     struct backing *backing = core->backing;
 
     backing->remove(backing, &core->directory_file);
-    int r = make_file(core, &core->state_file, STATE_FILE_BYTES, sizeof(struct state),
+    int r = make_file(core, &core->state_file, STATE_FILE_MIN_BYTES, sizeof(struct state),
                       STATE_FIXED_BYTES);
     if (r == 0) {
         core->state = core->state_file.base;
@@ -80,7 +84,7 @@ static int create_instance(struct core *core)
     }
 
     core->directory = core->directory_file.base;
-    core->state->layout_version = LAYOUT_VERSION;
+    core->state->layout_version = STATE_VERSION;
     core->state->membarrier = core->config.membarrier;
     core->state->instance_id = backing->random(backing) | 1;
     fill_directory(core);
@@ -113,7 +117,8 @@ static int map_existing(struct core *core, struct file *file, struct signature s
     int r = check_version(core, file, signature.layout_version);
     if (r < 0)
         return r;
-    if (file->bytes != bytes)
+    if (file->bytes < bytes ||
+        file->bytes > (file->kind == FILE_STATE ? STATE_FILE_MAX_BYTES : bytes))
         return refuse_damaged(core, file, "it has been truncated or extended");
     r = core->backing->map(core->backing, file, mapped_bytes);
     return r < 0 ? budget_explain(core, r, file) : 0;
@@ -131,7 +136,7 @@ static int open_files(struct core *core)
     if (state.magic == STATE_MAGIC_UNBORN || (state.magic == 0 && !core->directory_file.is_open))
         return create_instance(core);
 
-    r = map_existing(core, &core->state_file, state, STATE_MAGIC, STATE_FILE_BYTES,
+    r = map_existing(core, &core->state_file, state, STATE_MAGIC, STATE_FILE_MIN_BYTES,
                      sizeof(struct state));
     if (r == 0)
         r = map_existing(core, &core->directory_file, directory, DIRECTORY_MAGIC,
@@ -202,8 +207,22 @@ static void remove_unsettled_arena(struct core *core)
     if (id != 0 && directory_arena(core->directory, id) == 0) {
         core->backing->remove(core->backing, &(struct file){.kind = FILE_TABLE, .number = id});
         core->backing->remove(core->backing, &(struct file){.kind = FILE_DATA, .number = id});
+        segment_discard_doomed(core, id);
     }
     persist_u32(&core->state->unsettled_id, 0);
+}
+
+static void charge_own_files(struct core *core)
+{
+    const struct state *state = core->state;
+
+    budget_charge(core, NULL, whole_system_pages(core->backing, sizeof(struct directory)));
+    state_pages_adopt(core, 0, STATE_FIXED_BYTES);
+    state_pages_adopt(core, offsetof(struct state, sessions),
+                      state->session_count * sizeof(struct session_record));
+    state_pages_adopt(core, offsetof(struct state, names),
+                      state->name_count * sizeof(struct name_record));
+    journal_recover_receipts(core);
 }
 
 static int recover(struct core *core)
@@ -220,10 +239,15 @@ static int recover(struct core *core)
     }
     if (r == 0)
         r = recover_sessions(core);
-    if (r == 0)
-        r = arenas_recover(core);
     if (r < 0)
         return r;
+
+    /* Before any arena is migrated: from here on, an older daemon must refuse the instance. */
+    persist_u32(&state->layout_version, STATE_VERSION);
+    r = arenas_recover(core);
+    if (r < 0)
+        return r;
+    charge_own_files(core);
 
     remove_unsettled_arena(core);
     names_recover(core);
@@ -233,10 +257,6 @@ static int recover(struct core *core)
         if (session && (session->record->state == SESSION_ENDING || !session->holds_file.is_open))
             session_end(core, session);
     }
-    budget_charge(core, NULL,
-                  sizeof(struct directory) + STATE_FIXED_BYTES +
-                      round_up(state->session_count * sizeof(struct session_record), PAGE_BYTES) +
-                      round_up(state->name_count * sizeof(struct name_record), PAGE_BYTES));
     persist_u64(&state->starts, state->starts + 1);
     return 0;
 }
@@ -277,6 +297,7 @@ void core_close(struct core *core)
     MAP_FOR_EACH (entry, &core->users)
         free(entry->pointer);
     map_free(&core->users);
+    map_free(&core->state_page_users);
     map_free(&core->arena_names.by_hash);
     map_free(&core->handle_watches);
     map_free(&core->foreign);

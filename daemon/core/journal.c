@@ -3,6 +3,7 @@
 #include "daemon/core/budget.h"
 #include "daemon/core/persist.h"
 #include "daemon/core/session.h"
+#include "daemon/core/state_pages.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -40,11 +41,15 @@ static void apply(const struct journal_entry *entry, void *place)
         persist_u64(place, entry->value);
 }
 
+static uint64_t receipt_bytes_for(uint64_t results)
+{
+    return results > 1 ? min_u64(results, BATCH_MAX_HANDLES) * sizeof(uint64_t) : 0;
+}
+
 int journal_prepare(struct core *core, struct session *session, uint32_t results)
 {
-    uint64_t bytes = results > 1 ? (uint64_t)results * sizeof(uint64_t) : 0;
-    int r = budget_extend(core, NULL, &core->state_file, receipt_offset(session->id),
-                          session->receipt_bytes, bytes);
+    uint64_t bytes = receipt_bytes_for(results);
+    int r = state_pages_extend(core, receipt_offset(session->id), session->receipt_bytes, bytes);
     if (r == 0)
         session->receipt_bytes = max_u64(session->receipt_bytes, bytes);
     return r;
@@ -91,16 +96,33 @@ bool journal_recall(struct core *core, struct session *session)
 
 void journal_forget(struct core *core, struct session *session)
 {
-    core->backing->discard(core->backing, &core->state_file, receipt_offset(session->id),
-                           RECEIPT_BYTES);
-    budget_refund(core, NULL, round_up(session->receipt_bytes, PAGE_BYTES));
+    state_pages_release(core, receipt_offset(session->id), session->receipt_bytes);
+    state_pages_trim(core, receipt_offset(session->id), RECEIPT_BYTES);
     session->receipt_bytes = 0;
+}
+
+/* Only the last receipt is known, so what earlier and longer ones had reserved goes back. */
+void journal_recover_receipts(struct core *core)
+{
+    for (uint32_t id = 1; id < core->state->session_count; id++) {
+        struct session *session = core->sessions[id];
+        if (!session || session->record->state != SESSION_OPEN)
+            continue;
+        session->receipt_bytes = receipt_bytes_for(session->record->receipt & 0xffffU);
+        state_pages_adopt(core, receipt_offset(id), session->receipt_bytes);
+    }
+    state_pages_trim(core, receipt_offset(0), core->state->session_count * RECEIPT_BYTES);
 }
 
 static struct file file_of(const struct journal_entry *entry)
 {
     return (struct file){.kind = (enum file_kind)(entry->target >> 56 & 0x7f),
                          .number = (uint32_t)(entry->target >> 40 & 0xffff)};
+}
+
+static uint64_t width_of(const struct journal_entry *entry)
+{
+    return entry->target & TARGET_NARROW ? sizeof(uint32_t) : sizeof(uint64_t);
 }
 
 /* No entry is about a file's header, and the last is a receipt. */
@@ -118,7 +140,7 @@ static bool is_plausible(const struct journal_entry *entry, bool is_last)
         offset % sizeof(struct session_record) == offsetof(struct session_record, receipt);
 
     return kind < FILE_HOLDS && offset >= first_offsets[kind] && is_receipt == is_last &&
-           entry->target % (entry->target & TARGET_NARROW ? 4 : 8) == 0;
+           offset % width_of(entry) == 0;
 }
 
 /* Through a mapping, since clients are reading and write() may store a byte at a time. */
@@ -135,11 +157,12 @@ static int replay(struct core *core, const struct journal_entry *entry, struct f
         if (r == -ENOENT || r == -EACCES || (r == 0 && file->bytes == 0))
             return 0; /* its arena will be found damaged */
         if (r == 0)
-            r = backing->map(backing, file, file->bytes);
+            r = backing->map(backing, file,
+                             file->kind == FILE_STATE ? sizeof(struct state) : file->bytes);
         if (r < 0)
             return budget_explain(core, r, file);
     }
-    if (file->base && span_fits(offset, sizeof(uint64_t), file->bytes))
+    if (file->base && span_fits(offset, width_of(entry), file->mapped_bytes))
         apply(entry, (char *)file->base + offset);
     return 0;
 }

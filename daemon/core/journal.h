@@ -28,3 +28,6 @@ bool journal_recall(struct core *core, struct session *session);
 
 void journal_forget(struct core *core, struct session *session);
 int journal_recover(struct core *core);
+
+/* Once the sessions are back, and the arrays before the receipts are charged. */
+void journal_recover_receipts(struct core *core);

@@ -4,6 +4,7 @@
 #include "daemon/core/events.h"
 #include "daemon/core/objects.h"
 #include "daemon/core/slots.h"
+#include "daemon/core/state_pages.h"
 #include "daemon/values/values.h"
 
 #include <errno.h>
@@ -164,9 +165,9 @@ static int take_record(struct core *core, const struct session *session, struct 
         *record = state->name_count;
         if (*record == INSTANCE_MAX_NAMES)
             return REFUSE(core, ENOSPC, "the daemon has %u names, which is its limit", *record);
-        r = budget_extend(core, NULL, &core->state_file, offsetof(struct state, names),
-                          *record * sizeof(struct name_record),
-                          (*record + 1) * sizeof(struct name_record));
+        r = state_pages_extend(core, offsetof(struct state, names),
+                               *record * sizeof(struct name_record),
+                               (*record + 1) * sizeof(struct name_record));
         if (r < 0)
             return r;
         persist_u32(&state->name_count, *record + 1);

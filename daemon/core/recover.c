@@ -28,19 +28,37 @@ static void set_aside(struct core *core, struct arena *arena, const struct file 
 }
 
 /* Sets the arena aside if the file is at fault, and fails if the machine is. */
-static int open_file(struct core *core, struct arena *arena, struct file *file, uint64_t min_bytes,
-                     bool mapped)
+static int open_file(struct core *core, struct arena *arena, struct file *file, uint64_t min_bytes)
 {
-    struct backing *backing = core->backing;
-    int r = backing->open(backing, file);
+    int r = core->backing->open(core->backing, file);
 
     if (r == -ENOENT || r == -EACCES || (r == 0 && file->bytes < min_bytes)) {
         set_aside(core, arena, file, r ? "it is missing, or not ours" : "it has been truncated");
         return 0;
     }
-    if (r == 0 && mapped)
-        r = backing->map(backing, file, file->bytes);
     return r < 0 ? budget_explain(core, r, file) : 0;
+}
+
+static int map_file(struct core *core, struct file *file, uint64_t bytes)
+{
+    int r = core->backing->map(core->backing, file, bytes);
+    return r < 0 ? budget_explain(core, r, file) : 0;
+}
+
+/* With room for the file to grow, if the identity can be trusted to say how much. */
+static int map_table(struct core *core, struct file *file)
+{
+    struct {
+        struct table_identity identity;
+        uint64_t checksum;
+    } stored;
+    int r = core->backing->read(core->backing, file, offsetof(struct table, identity), &stored,
+                                sizeof(stored));
+
+    if (r < 0)
+        return budget_explain(core, r, file);
+    bool is_sound = stored.checksum == identity_checksum(&stored.identity);
+    return map_file(core, file, table_bytes(is_sound ? stored.identity.slot_capacity : 0));
 }
 
 /* Which free pages the last daemon had reserved is not known, so none of them stays. */
@@ -49,10 +67,11 @@ static void recover_residency(struct core *core, struct arena *arena)
     struct heap *heap = &arena->contents.heap;
     uint32_t first = CURSOR_PAGES;
     uint32_t free_from = first;
+    uint32_t span = system_page_span(core->backing);
 
-    for (uint32_t page = first; page <= heap->page_count; page++) {
+    for (uint32_t page = first; page <= heap->page_count; page += span) {
         bool is_end = page == heap->page_count;
-        if (!is_end && page_is_free(heap, page))
+        if (!is_end && pages_are_free(heap, page, span))
             continue;
         uint32_t free_to = is_end ? heap->page_limit : page;
         if (free_from < free_to)
@@ -60,21 +79,22 @@ static void recover_residency(struct core *core, struct arena *arena)
                                    (uint64_t)free_from * PAGE_BYTES,
                                    (uint64_t)(free_to - free_from) * PAGE_BYTES);
         if (!is_end)
-            heap_set_resident(heap, page, 1, true);
-        free_from = page + 1;
+            heap_set_resident(heap, page, span, true);
+        free_from = page + span;
     }
 }
 
-static uint64_t backed_bytes(const struct arena *arena)
+static uint64_t backed_bytes(const struct core *core, const struct arena *arena)
 {
+    const struct backing *backing = core->backing;
     const struct table *table = arena->table;
     uint64_t header = offsetof(struct table, segments) + table->segment_count * sizeof(uint16_t);
 
-    return round_up(header, PAGE_BYTES) +
-           round_up(table->type_count * sizeof(struct type_record), PAGE_BYTES) +
-           round_up(table->lane_count * sizeof(struct lane_record), PAGE_BYTES) +
-           round_up(cursor_offset(table->lane_count), PAGE_BYTES) + slots_bytes(arena) +
-           (uint64_t)arena->contents.heap.resident_pages * PAGE_BYTES;
+    return whole_system_pages(backing, header) +
+           whole_system_pages(backing, table->type_count * sizeof(struct type_record)) +
+           whole_system_pages(backing, table->lane_count * sizeof(struct lane_record)) +
+           whole_system_pages(backing, cursor_offset(table->lane_count)) +
+           slots_bytes(core, arena) + (uint64_t)arena->contents.heap.resident_pages * PAGE_BYTES;
 }
 
 static void recover_objects(struct core *core, struct arena *arena)
@@ -136,14 +156,16 @@ static void adopt(struct core *core, struct arena *arena)
         values_recover(core, arena);
     else
         recover_objects(core, arena);
-    budget_charge(core, arena, backed_bytes(arena));
+    budget_charge(core, arena, backed_bytes(core, arena));
 }
 
 static int recover_arena(struct core *core, uint32_t id)
 {
     struct arena *arena = arena_new(core, id);
 
-    int r = open_file(core, arena, &arena->table_file, sizeof(struct table), true);
+    int r = open_file(core, arena, &arena->table_file, sizeof(struct table));
+    if (r == 0 && !arena->damage)
+        r = map_table(core, &arena->table_file);
     if (r < 0 || arena->damage)
         return r;
     const char *fault = identity_fault(core, arena);
@@ -153,10 +175,11 @@ static int recover_arena(struct core *core, uint32_t id)
         /* Only values are mapped: a writer can truncate bytes under the daemon. */
         const struct table_identity *identity = &arena->table->identity;
         bool values = identity->flags & ARENA_VALUES;
-        r = open_file(core, arena, &arena->data_file, identity->data_bytes, values);
+        r = open_file(core, arena, &arena->data_file, values ? PAGE_BYTES : identity->data_bytes);
+        if (r == 0 && !arena->damage && values)
+            r = map_file(core, &arena->data_file, identity->data_bytes);
         if (r < 0 || arena->damage)
             return r;
-        arena->data_file.bytes = identity->data_bytes;
         fault = census_take(core, arena, &arena->contents);
     }
     if (fault)

@@ -6,6 +6,7 @@
 #include "daemon/core/objects.h"
 #include "daemon/core/releases.h"
 #include "daemon/core/slots.h"
+#include "daemon/core/state_pages.h"
 #include "daemon/core/stock.h"
 #include "daemon/core/ties.h"
 #include "daemon/values/values.h"
@@ -31,7 +32,7 @@ struct session *session_new(struct core *core, uint32_t id)
     list_init(&session->ending_link);
     list_init(&session->unchecked_link);
     releases_check_later(core, session);
-    budget_charge(core, NULL, HOLDS_INITIAL_BYTES);
+    budget_charge(core, NULL, whole_system_pages(core->backing, HOLDS_INITIAL_BYTES));
     core->sessions[id] = session;
     core->session_count++;
     return session;
@@ -42,7 +43,7 @@ void session_free(struct core *core, struct session *session)
     session_detach(core, session);
     stock_forget_session(session);
     core->backing->close(core->backing, &session->holds_file);
-    budget_refund(core, NULL, HOLDS_INITIAL_BYTES);
+    budget_refund(core, NULL, whole_system_pages(core->backing, HOLDS_INITIAL_BYTES));
     session->user->used.connections--;
     core->sessions[session->id] = NULL;
     core->session_count--;
@@ -84,9 +85,9 @@ static int find_unused_record(struct core *core, uint32_t *id)
         return REFUSE(core, ENOSPC, "the daemon has %u clients, and no id for another",
                       core->session_count);
     }
-    int r = budget_extend(core, NULL, &core->state_file, offsetof(struct state, sessions),
-                          state->session_count * sizeof(struct session_record),
-                          (*id + 1) * sizeof(struct session_record));
+    int r = state_pages_extend(core, offsetof(struct state, sessions),
+                               state->session_count * sizeof(struct session_record),
+                               (*id + 1) * sizeof(struct session_record));
     if (r == 0)
         persist_u32(&state->session_count, *id + 1);
     return r;

@@ -41,8 +41,15 @@ void segment_assign(struct core *core, struct arena *arena, uint32_t id, uint32_
     arena->user->used.arenas++;
 }
 
+void segment_discard_doomed(struct core *core, uint32_t id)
+{
+    core->backing->discard(core->backing, &core->state_file, doomed_offset(id),
+                           DOOMED_STRIDE_BYTES);
+}
+
 void segment_release(struct core *core, uint32_t id, uint32_t floor)
 {
+    segment_discard_doomed(core, id);
     persist_u64(&core->directory->entries[id], entry_make(floor, 0, 0));
     core->segments[id] = (struct segment){0};
     if (floor != GENERATION_RETIRED)
@@ -88,7 +95,7 @@ static struct slot_array slot_array(const struct arena *arena, size_t which)
     bool values = arena->table->identity.flags & ARENA_VALUES;
     const struct slot_array arrays[] = {
         {offsetof(struct table, words), 64},
-        {table_metas_offset(capacity), values ? 1 : 64},
+        {table_metas_offset(capacity), values ? 0 : 64},
         {table_tags_offset(capacity), values ? 0 : 32},
     };
     return arrays[which];
@@ -99,12 +106,31 @@ static uint64_t array_bytes(struct slot_array array, uint32_t slots)
     return (uint64_t)slots * array.bits_per_slot / 8;
 }
 
-uint64_t slots_bytes(const struct arena *arena)
+uint64_t slots_bytes(const struct core *core, const struct arena *arena)
 {
-    uint64_t bytes = 0;
+    const struct backing *backing = core->backing;
+    uint64_t bytes =
+        arena->doomed_reserved / SEGMENT_SLOTS * whole_system_pages(backing, SEGMENT_SLOTS / 8) +
+        whole_system_pages(backing, arena->doomed_reserved % SEGMENT_SLOTS / 8);
+
     for (size_t i = 0; i < COUNT_OF(arena->slots_reserved); i++)
-        bytes += round_up(array_bytes(slot_array(arena, i), arena->slots_reserved[i]), PAGE_BYTES);
+        bytes += whole_system_pages(backing,
+                                    array_bytes(slot_array(arena, i), arena->slots_reserved[i]));
     return bytes;
+}
+
+/* A step of growth lies within one segment. */
+static int reserve_doomed(struct core *core, struct arena *arena, uint32_t slots)
+{
+    uint32_t number = (slots - 1) / SEGMENT_SLOTS;
+    uint32_t first = number * SEGMENT_SLOTS;
+    int r =
+        budget_extend(core, arena, &core->state_file, doomed_offset(arena->table->segments[number]),
+                      (arena->doomed_reserved - first) / 8, (slots - first) / 8);
+
+    if (r == 0)
+        arena->doomed_reserved = slots;
+    return r;
 }
 
 static int reserve_arrays(struct core *core, struct arena *arena, uint32_t slots)
@@ -118,7 +144,7 @@ static int reserve_arrays(struct core *core, struct arena *arena, uint32_t slots
             return r;
         *reserved = max_u32(*reserved, slots);
     }
-    return 0;
+    return arena->values ? reserve_doomed(core, arena, slots) : 0;
 }
 
 int slots_grow(struct core *core, struct arena *arena, uint32_t wanted)

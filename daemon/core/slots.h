@@ -13,8 +13,11 @@ void segment_assign(struct core *core, struct arena *arena, uint32_t id, uint32_
 /* Makes the id idle, or retires it, for good. Its next handles start at `floor`. */
 void segment_release(struct core *core, uint32_t id, uint32_t floor);
 
+/* Gives back the id's bitmap in the state file, which its next user must find empty. */
+void segment_discard_doomed(struct core *core, uint32_t id);
+
 /* The shared bytes that the slot arrays take. */
-uint64_t slots_bytes(const struct arena *arena);
+uint64_t slots_bytes(const struct core *core, const struct arena *arena);
 
 int slots_grow(struct core *core, struct arena *arena, uint32_t wanted);
 

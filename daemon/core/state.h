@@ -2,11 +2,16 @@
  * it is sparse, and each array is backed up to its count. */
 #pragma once
 
+#include "shm/handle.h"
 #include "shm/limits.h"
 #include "shm/shared.h"
 
 #define STATE_MAGIC 0x31617473646e6168U        /* "handsta1" */
 #define STATE_MAGIC_UNBORN 0x30617473646e6168U /* the first start is not complete */
+
+/* The version of all that a daemon stores. LAYOUT_VERSION is that of the part which clients read.
+ * In version 1, value arenas had files of full length, and mark bits in their tables. */
+#define STATE_VERSION 2U
 
 #define JOURNAL_MAX_ENTRIES (BATCH_MAX_HANDLES + 256U)
 
@@ -44,8 +49,8 @@ _Static_assert(sizeof(struct name_record) == 272, "the layout is fixed");
 
 struct state {
     uint64_t magic;
-    uint32_t layout_version;
-    uint32_t membarrier; /* clients count on the daemon's */
+    uint32_t layout_version; /* STATE_VERSION */
+    uint32_t membarrier;     /* clients count on the daemon's */
     uint64_t instance_id;
     uint64_t starts;
     uint32_t last_id;      /* the segment id that was taken last */
@@ -58,7 +63,7 @@ struct state {
     struct journal_entry journal[JOURNAL_MAX_ENTRIES];
     struct session_record sessions[SESSION_IDS];
     struct name_record names[INSTANCE_MAX_NAMES];
-    /* The receipts area follows. It is not mapped. */
+    /* The receipts and the bitmaps of doomed slots follow. They are not mapped. */
 };
 _Static_assert(offsetof(struct state, journal) == PAGE_BYTES, "the layout is fixed");
 _Static_assert(offsetof(struct state, sessions) == 72 * KIB, "the layout is fixed");
@@ -70,4 +75,16 @@ static inline uint64_t receipt_offset(uint32_t session_id)
     return sizeof(struct state) + session_id * RECEIPT_BYTES;
 }
 
-#define STATE_FILE_BYTES receipt_offset(SESSION_IDS)
+/* Each segment of a value arena has a bit for each slot; see daemon/values/doomed.c. The bitmaps
+ * lie so far apart that no two share a system page. */
+#define DOOMED_STRIDE_BYTES (64 * KIB)
+
+static inline uint64_t doomed_offset(uint32_t segment_id)
+{
+    return round_up(receipt_offset(SESSION_IDS), DOOMED_STRIDE_BYTES) +
+           segment_id * DOOMED_STRIDE_BYTES;
+}
+
+/* The file grows as bitmaps are reserved. */
+#define STATE_FILE_MIN_BYTES receipt_offset(SESSION_IDS)
+#define STATE_FILE_MAX_BYTES doomed_offset(SEGMENT_IDS)

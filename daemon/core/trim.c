@@ -49,9 +49,9 @@ void trim_all_now(struct core *core)
     core->trim_due_ns = NEVER;
 }
 
-static bool is_idle(const struct heap *heap, uint32_t page)
+static bool is_idle(const struct heap *heap, uint32_t page, uint32_t span)
 {
-    return bit_test(heap->resident, page) && page_is_free(heap, page);
+    return bit_test(heap->resident, page) && pages_are_free(heap, page, span);
 }
 
 static uint32_t trim_chunk(struct core *core, struct arena *arena, uint32_t first)
@@ -59,6 +59,7 @@ static uint32_t trim_chunk(struct core *core, struct arena *arena, uint32_t firs
     struct heap *heap = &arena->contents.heap;
     struct chunk *chunk = &heap->chunks[first / CHUNK_PAGES];
     uint32_t end = first + CHUNK_PAGES;
+    uint32_t span = system_page_span(core->backing);
     uint32_t cost = COST_OF_CHECK;
 
     if (chunk->age == CHUNK_TRIMMED)
@@ -70,10 +71,10 @@ static uint32_t trim_chunk(struct core *core, struct arena *arena, uint32_t firs
     }
 
     chunk->age = CHUNK_TRIMMED;
-    for (uint32_t page = first; page < end; page++) {
+    for (uint32_t page = first; page < end; page += span) {
         uint32_t from = page;
-        while (page < end && is_idle(heap, page))
-            page++;
+        while (page < end && is_idle(heap, page, span))
+            page += span;
         if (page > from) {
             arena_discard_pages(core, arena, from, page - from);
             cost += COST_OF_DISCARD + (page - from) * COST_OF_PAGE;

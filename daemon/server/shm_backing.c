@@ -171,6 +171,17 @@ static void close_file(struct backing *self, struct file *file)
     file->is_open = false;
 }
 
+static int shorten(struct backing *self, struct file *file, uint64_t bytes)
+{
+    BORROW(loan, self, file);
+    if (loan.fd < 0)
+        return loan.fd;
+    if (TEMP_FAILURE_RETRY(ftruncate(loan.fd, (off_t)bytes)) < 0)
+        return -errno;
+    file->bytes = bytes;
+    return 0;
+}
+
 static int reserve(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes)
 {
     BORROW(loan, self, file);
@@ -178,6 +189,7 @@ static int reserve(struct backing *self, struct file *file, uint64_t offset, uin
         return loan.fd;
     if (TEMP_FAILURE_RETRY(fallocate(loan.fd, 0, (off_t)offset, (off_t)bytes)) < 0)
         return -errno;
+    file->bytes = max_u64(file->bytes, offset + bytes);
 
     /* A fraction of the cost of one fault for each page. */
     if (file->base && span_fits(offset, bytes, file->mapped_bytes))
@@ -274,9 +286,9 @@ void shm_backing_init(struct shm_backing *shm, const char *instance)
 
     getrlimit(RLIMIT_NOFILE, &limit);
     *shm = (struct shm_backing){
-        .backing = {create_file, open_file, map_file, close_file, remove_file, reserve, discard,
-                    available_bytes, read_bytes, write_bytes, fence_clients, wake, random_word,
-                    path_of},
+        .backing = {create_file, open_file, map_file, close_file, remove_file, shorten, reserve,
+                    discard, available_bytes, read_bytes, write_bytes, fence_clients, wake,
+                    random_word, path_of, (uint32_t)sysconf(_SC_PAGESIZE)},
         .kept_fd_limit = (int)min_u64(limit.rlim_cur / 2, INT_MAX),
         .state_fd = -1,
         .membarrier = call_membarrier(),

@@ -2,6 +2,6 @@
 
 void values_end_once_empty(struct core *core, struct arena *arena)
 {
-    persist_u64(arena->values->marks, arena->values->marks[0] | MARK_WAS_USED);
+    persist_u32(&arena->table->was_used, 1);
     values_roots_changed(core, arena);
 }

@@ -256,13 +256,27 @@ static bool keep_as_spare(struct core *core, struct arena *arena, struct retired
     return true;
 }
 
+/* With the free pages that share a system page with them, so that it goes back with its last cell.
+ */
+static void discard_free_pages(struct core *core, struct arena *arena, uint32_t first, uint32_t end)
+{
+    const uint64_t *used = arena->contents.heap.used;
+    uint32_t span = system_page_span(core->backing);
+
+    while (first % span != 0 && !bit_test(used, first - 1))
+        first--;
+    while (end % span != 0 && !bit_test(used, end))
+        end++;
+    arena_discard_pages(core, arena, first, end - first);
+}
+
 /* Returns the cost. */
 static uint32_t release_pages(struct core *core, struct arena *arena, struct retired *retired)
 {
     uint32_t pages = min_u32(retired->pages, SLICE_PAGES);
 
-    arena_discard_pages(core, arena, retired->first, pages);
     heap_give_pages(&arena->contents.heap, retired->first, pages);
+    discard_free_pages(core, arena, retired->first, retired->first + pages);
     if (retired->counted)
         arena->contents.tally.held_bytes -= (uint64_t)pages * PAGE_BYTES;
     retired->first += pages;

@@ -80,8 +80,8 @@ int values_root(struct core *core, struct arena *arena, uint64_t handle)
 static void begin_marking(struct values *values)
 {
     values->marking = true;
-    persist_u64(values->marks, values->marks[0] & MARK_WAS_USED);
-    memset(values->marks + 1, 0, values->arena->slot_count / 8 - sizeof(uint64_t));
+    values->cursor = 0;
+    memset(values->marks, 0, values->arena->slot_count / 8);
     MAP_FOR_EACH (anchor, &values->anchors)
         value_shade(values, token_make(CELL_ARRAY, (uint32_t)anchor->key - 1));
 }
@@ -179,13 +179,18 @@ static uint32_t next_tokens(struct values *values, uint32_t cost, const uint32_t
     return count;
 }
 
-static bool mark_slice(struct values *values)
+static bool is_marking_complete(const struct values *values)
+{
+    return values->visit.index == 0 && values->gray.count == 0;
+}
+
+static void mark_slice(struct values *values)
 {
     for (uint32_t cost = 0; cost < SLICE_ITEMS; cost++) {
         const uint32_t *tokens;
 
-        if (values->visit.index == 0 && values->gray.count == 0)
-            return true;
+        if (is_marking_complete(values))
+            return;
         if (values->visit.index == 0)
             values->visit.index = values->gray.items[--values->gray.count];
         uint32_t count = next_tokens(values, cost, &tokens);
@@ -193,7 +198,25 @@ static bool mark_slice(struct values *values)
             value_shade(values, tokens[i]);
         cost += count;
     }
-    return false;
+}
+
+/* Marks, and then stores the result, a segment at a time. If a client takes up an unmarked
+ * container meanwhile, there is more to mark, and the storing starts again. */
+static void mark_and_store_slice(struct core *core, struct arena *arena)
+{
+    struct values *values = arena->values;
+
+    if (!is_marking_complete(values)) {
+        values->cursor = 0;
+        mark_slice(values);
+    } else if (!doomed_store_segment(core, arena, values->cursor)) {
+        values->marking = false; /* the cycles wait for a later round */
+        values->phase = ROUND_FREEING;
+    } else if ((values->cursor += SEGMENT_SLOTS) >= arena->slot_count) {
+        persist_u32(&arena->table->sweeping, SWEEP_DOOMED);
+        values->cursor = IMMORTALS;
+        values->phase = ROUND_SWEEPING;
+    }
 }
 
 /* Its cell stays readable for the rest of the round, so its children can be unlinked later. */
@@ -230,7 +253,7 @@ bool sweep_slice(struct core *core, struct arena *arena)
         }
         uint32_t index = bits_find(values->marks, values->cursor, arena->slot_count, false);
         if (index == arena->slot_count) {
-            persist_u32(&arena->table->sweeping, 0);
+            persist_u32(&arena->table->sweeping, SWEEP_NONE);
             values->marking = false;
             values->bytes_since_mark = 0;
             values->bytes_at_mark = arena->contents.tally.bytes;
@@ -277,7 +300,7 @@ static bool free_slice(struct core *core, struct arena *arena)
 /* A first tree that was cut off counts only once nobody is left who could send it again. */
 static bool was_used(const struct arena *arena)
 {
-    return (arena->values->marks[0] & MARK_WAS_USED) ||
+    return arena->table->was_used ||
            (arena->words[IMMORTALS] != 0 &&
             bits_find(arena->table->attached, 0, SESSION_IDS, true) == SESSION_IDS);
 }
@@ -346,10 +369,8 @@ void round_step(struct core *core, struct arena *arena)
         values->phase = values->marking ? ROUND_MARKING : ROUND_FREEING;
         if (!arena->table->collecting)
             after_freeing(core, arena); /* with the roots unknown, nothing may be freed */
-    } else if (values->phase == ROUND_MARKING && mark_slice(values)) {
-        persist_u32(&arena->table->sweeping, 1);
-        values->cursor = IMMORTALS;
-        values->phase = ROUND_SWEEPING;
+    } else if (values->phase == ROUND_MARKING) {
+        mark_and_store_slice(core, arena);
     } else if (values->phase == ROUND_SWEEPING && sweep_slice(core, arena)) {
         values->phase = ROUND_FREEING;
     } else if (values->phase == ROUND_FREEING && free_slice(core, arena)) {

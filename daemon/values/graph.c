@@ -18,7 +18,7 @@ void value_shade(struct values *values, uint32_t token)
 
     if (LIKELY(!values->marking) || is_marked(values, index))
         return;
-    persist_u64(&values->marks[index / 64], values->marks[index / 64] | bit_mask(index));
+    values->marks[index / 64] |= bit_mask(index);
     if (!token_is_leaf(token))
         must(VECTOR_PUSH(&values->gray, index));
 }
@@ -72,10 +72,8 @@ void value_anchor(struct core *core, struct arena *arena, uint64_t handle)
 
 void values_journal_use(struct core *core, struct arena *arena)
 {
-    uint64_t *marks = arena->values->marks;
-
-    if (!(marks[0] & MARK_WAS_USED))
-        journal_u64(core, &arena->table_file, marks, marks[0] | MARK_WAS_USED);
+    if (!arena->table->was_used)
+        journal_u32(core, &arena->table_file, &arena->table->was_used, 1);
 }
 
 void value_unanchor(struct core *core, struct arena *arena, uint64_t handle)

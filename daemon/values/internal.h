@@ -6,7 +6,7 @@
  *   scan      read the clients' holds, with `collecting` set so that later pins are reported
  *   release   reuse the slots and pages that were retired before the oldest guard
  *   mark      only when cycles may have piled up; every new link shades its child
- *   sweep     free what is unmarked. The marks are in the table, so that recovery can finish this
+ *   sweep     free what is unmarked. That is stored first, so that recovery can finish this
  *   free      free what has count 0 and no pin, and then its children
  *   compact   move the cells out of chunks that are mostly waste
  *
@@ -27,9 +27,6 @@
 #define COUNT_LISTED 0x80000000U /* among the candidates or survivors */
 #define COUNT_OPEN 0x40000000U   /* a container that a build is still filling */
 #define COUNT_MASK 0x3fffffffU   /* a count that gets here stays, until a sweep */
-
-/* Immortals need no marks, so the first says that a tree was completed here, or a name bound. */
-#define MARK_WAS_USED ((uint64_t)1)
 
 enum round_phase {
     ROUND_IDLE,
@@ -176,6 +173,28 @@ int container_copy_larger(struct core *core, struct arena *arena, struct build *
                           uint32_t index, uint32_t *location);
 int container_copy_without(struct core *core, struct arena *arena, struct build *build,
                            uint32_t index, uint32_t position, uint32_t *location);
+
+/* ---- doomed.c ---- */
+
+/* Stores which of the slots from `first` on, to the end of its segment, are unmarked. */
+bool doomed_store_segment(struct core *core, struct arena *arena, uint32_t first);
+
+/* The bitmap of the sweep under way, for the caller to free. NULL if it is missing. */
+uint64_t *doomed_load(const struct core *core, const struct arena *arena);
+
+/* For a slot whose cell is known to be sound. `doomed` may be NULL. */
+bool is_doomed(const struct arena *arena, const uint64_t *doomed, uint32_t index);
+
+/* After a restart. The arena is charged for them whether or not this succeeds. */
+void doomed_reserve_all(struct core *core, struct arena *arena);
+
+/* ---- migrate.c ---- */
+
+/* The mark bits of an arena that is still as state version 1 had it, or NULL. */
+const uint64_t *version_1_marks(const struct arena *arena);
+
+/* Call when no sweep needs those marks any more. */
+void values_migrate(struct core *core, struct arena *arena);
 
 /* ---- pace.c ---- */
 

@@ -15,7 +15,6 @@ static struct values *values_new(struct core *core, struct arena *arena)
 
     values->arena = arena;
     values->cells = arena->data_file.base;
-    values->marks = arena->metas;
     for (size_t i = 0; i < COUNT_OF(values->intern.key); i++)
         values->intern.key[i] = core->backing->random(core->backing);
     list_init(&values->collecting_link);
@@ -37,6 +36,7 @@ void values_free(struct arena *arena)
     VECTOR_FREE(&values->survivors);
     VECTOR_FREE(&values->gray);
     free(values->counts);
+    free(values->marks);
     free(values);
     arena->values = NULL;
 }
@@ -45,12 +45,20 @@ void values_cover_slots(struct arena *arena, uint32_t count)
 {
     must(array_extend(&arena->values->counts, arena->slot_count * sizeof(uint32_t),
                       count * sizeof(uint32_t)));
+    must(array_extend(&arena->values->marks, arena->slot_count / 8, count / 8));
 }
 
 int values_create(struct core *core, struct arena *arena)
 {
+    struct backing *backing = core->backing;
     uint32_t allowance = 1;
-    int r = core->backing->map(core->backing, &arena->data_file, arena->data_file.bytes);
+
+    /* Both files end where their use ends; see shm/table.h. */
+    int r = backing->map(backing, &arena->data_file, arena->data_file.bytes);
+    if (r == 0)
+        r = backing->shorten(backing, &arena->data_file, 0);
+    if (r == 0)
+        r = backing->shorten(backing, &arena->table_file, sizeof(struct table));
     if (r < 0)
         return budget_explain(core, r, &arena->data_file);
 
@@ -77,9 +85,18 @@ static void recover_value(struct arena *arena, uint32_t index)
         value_link(arena->values, cell[1 + i]);
 }
 
+static void note_resident(const struct core *core, struct heap *heap, uint32_t first, uint32_t end)
+{
+    uint32_t span = system_page_span(core->backing);
+    uint32_t from = first / span * span;
+
+    if (first < end)
+        heap_set_resident(heap, from, (uint32_t)round_up(end, span) - from, true);
+}
+
 /* A guard may be reading any cell that there ever was, so all space without a live one is retired.
  */
-static void recover_pages(struct arena *arena)
+static void recover_pages(const struct core *core, struct arena *arena)
 {
     struct heap *heap = &arena->contents.heap;
     struct values *values = arena->values;
@@ -89,11 +106,11 @@ static void recover_pages(struct arena *arena)
         values->chunk_count += heap->chunks[i].has_cells;
         values->small_bytes += heap->chunks[i].cell_bytes;
     }
-    heap_set_resident(heap, 0, 1, true);
+    note_resident(core, heap, 0, 1);
     for (uint32_t page = CHUNK_PAGES; page < top;) {
         uint32_t covered = min_u32(top, heap->page_count);
         uint32_t gap = page < covered ? bits_find(heap->used, page, covered, false) : page;
-        heap_set_resident(heap, page, gap - page, true);
+        note_resident(core, heap, page, gap);
         page = gap < covered ? bits_find(heap->used, gap, covered, true) : covered;
         page = page == covered ? top : page;
         if (page > gap && heap_claim_pages(heap, gap, page - gap))
@@ -101,31 +118,50 @@ static void recover_pages(struct arena *arena)
     }
 }
 
-void values_recover(struct core *core, struct arena *arena)
+/* Some of what is doomed has lost its children, so none of it may be seen alive again. */
+static void finish_sweep(struct core *core, struct arena *arena)
 {
-    struct values *values = values_new(core, arena);
+    struct values *values = arena->values;
+    uint64_t *doomed = doomed_load(core, arena);
 
-    values->counts = must_calloc(max_u64(arena->slot_count, 1) * sizeof(uint32_t));
-    values->may_have_cycles = true;
-    if (arena->table->destroyed)
-        return;
+    must(doomed != NULL); /* the census has read it */
+    for (uint32_t index = 0; index < arena->slot_count; index++)
+        if (!is_doomed(arena, doomed, index))
+            values->marks[index / 64] |= bit_mask(index);
+    free(doomed);
+
+    values->phase = ROUND_SWEEPING;
+    values->cursor = IMMORTALS;
+    while (!sweep_slice(core, arena))
+        continue;
+    values->phase = ROUND_IDLE;
+}
+
+static void recover_values(struct core *core, struct arena *arena)
+{
     for (uint32_t index = IMMORTALS; index < arena->slot_count; index++) {
         if (word_is_live(arena->words[index]))
             recover_value(arena, index);
         else if (word_is_held(arena->words[index]))
             retire_slot(arena, index);
     }
-    recover_pages(arena);
-    values->bytes_since_mark = UINT32_MAX;
+    recover_pages(core, arena);
+    if (arena->table->sweeping != SWEEP_NONE)
+        finish_sweep(core, arena);
+    arena->values->bytes_since_mark = UINT32_MAX;
+}
 
-    /* Some of what is unmarked has lost its children, so none of it may be seen alive again. */
-    if (arena->table->sweeping) {
-        values->phase = ROUND_SWEEPING;
-        values->cursor = IMMORTALS;
-        while (!sweep_slice(core, arena))
-            continue;
-        values->phase = ROUND_IDLE;
-    }
+void values_recover(struct core *core, struct arena *arena)
+{
+    struct values *values = values_new(core, arena);
+
+    values->counts = must_calloc(max_u64(arena->slot_count, 1) * sizeof(uint32_t));
+    values->marks = must_calloc(max_u64(arena->slot_count / 8, 1));
+    values->may_have_cycles = true;
+    if (!arena->table->destroyed)
+        recover_values(core, arena);
+    values_migrate(core, arena);
+    doomed_reserve_all(core, arena);
 }
 
 void values_resume(struct core *core, struct arena *arena)

@@ -89,7 +89,7 @@ void value_revoke(struct core *core, struct arena *arena, uint32_t index);
 void values_free(struct arena *arena);
 
 /* The value arena's part of census_take(), recovery and the audit. */
-const char *values_census(const struct arena *arena, struct contents *out);
+const char *values_census(const struct core *core, const struct arena *arena, struct contents *out);
 void values_recover(struct core *core, struct arena *arena);
 void values_resume(struct core *core, struct arena *arena);
 const char *values_audit(const struct core *core, const struct arena *arena,

@@ -7,9 +7,10 @@
 struct survey {
     const struct arena *arena;
     const uint32_t *cells;
-    uint32_t top_units;
+    uint32_t top_pages, top_units;
     uint64_t *taken_units; /* of small cells */
     struct contents *contents;
+    uint64_t *doomed; /* NULL: no sweep is under way */
 };
 
 static bool head_is_possible(uint32_t head, uint32_t capacity)
@@ -30,7 +31,7 @@ static bool claim_small(struct survey *survey, struct new_cell cell)
     uint32_t end = cell.start + cell.units;
 
     if (cell.start % CHUNK_CELL_UNITS + cell.units > CHUNK_CELL_UNITS ||
-        page + CHUNK_PAGES > survey->arena->table->top_pages ||
+        page + CHUNK_PAGES > survey->top_pages ||
         bits_find(survey->taken_units, cell.start, end, true) != end)
         return false;
     if ((page >= heap->page_count || !heap->chunks[page / CHUNK_PAGES].has_cells) &&
@@ -64,11 +65,6 @@ static const char *claim_cell(struct survey *survey, uint64_t word)
     return claimed ? NULL : "a value is misplaced or overlaps another";
 }
 
-static bool is_doomed(const struct arena *arena, uint32_t index)
-{
-    return arena->table->sweeping && index >= IMMORTALS && !bit_test(arena->metas, index);
-}
-
 static const char *child_fault(const struct survey *survey, uint32_t token, bool is_key,
                                bool parent_is_doomed)
 {
@@ -79,7 +75,7 @@ static const char *child_fault(const struct survey *survey, uint32_t token, bool
         return "a container refers to a slot that does not exist";
     if (parent_is_doomed)
         return NULL;
-    if (!word_is_live(arena->words[index]) || is_doomed(arena, index))
+    if (!word_is_live(arena->words[index]) || is_doomed(arena, survey->doomed, index))
         return "a container refers to a value that is gone";
 
     enum cell_type type = head_type(survey->cells[word_location(arena->words[index])]);
@@ -95,7 +91,7 @@ static const char *container_fault(const struct survey *survey, uint32_t index)
 
     for (uint32_t i = 0; i < head_tokens(*cell); i++) {
         const char *fault = child_fault(survey, cell[1 + i], is_object && i % 2 == 0,
-                                        is_doomed(survey->arena, index));
+                                        is_doomed(survey->arena, survey->doomed, index));
         if (fault)
             return fault;
     }
@@ -122,7 +118,7 @@ static const char *immortals_fault(const struct survey *survey)
     return NULL;
 }
 
-const char *values_census(const struct arena *arena, struct contents *out)
+const char *values_census(const struct core *core, const struct arena *arena, struct contents *out)
 {
     const struct table *table = arena->table;
 
@@ -131,9 +127,16 @@ const char *values_census(const struct arena *arena, struct contents *out)
     if (table->top_pages < CHUNK_PAGES || table->top_pages > out->heap.page_limit)
         return "its counts are impossible";
 
-    uint32_t top_units = (uint32_t)min_u64((uint64_t)table->top_pages * PAGE_CELL_UNITS, INT32_MAX);
-    struct survey survey = {arena, arena->data_file.base, top_units, must_calloc(top_units / 8 + 8),
-                            out};
+    uint64_t *doomed = table->sweeping != SWEEP_NONE ? doomed_load(core, arena) : NULL;
+    if (table->sweeping != SWEEP_NONE && !doomed)
+        return "the record of its unfinished collection is missing";
+
+    /* The top rises before the memory is reserved, and so can be past the end of the file. */
+    uint32_t top_pages = (uint32_t)min_u64(table->top_pages, arena->data_file.bytes / PAGE_BYTES);
+    uint32_t top_units = (uint32_t)min_u64((uint64_t)top_pages * PAGE_CELL_UNITS, INT32_MAX);
+    struct survey survey = {arena,     arena->data_file.base,          top_pages,
+                            top_units, must_calloc(top_units / 8 + 8), out,
+                            doomed};
     const char *fault = immortals_fault(&survey);
     for (uint32_t index = IMMORTALS; !fault && index < table->slot_count; index++)
         if (word_is_live(arena->words[index]))
@@ -142,6 +145,7 @@ const char *values_census(const struct arena *arena, struct contents *out)
         if (word_is_live(arena->words[index]))
             fault = container_fault(&survey, index);
     free(survey.taken_units);
+    free(doomed);
     return fault;
 }
 

@@ -70,7 +70,7 @@ TEST_WITH(newer_or_damaged_state_is_refused_and_left_alone, TEST_ONCE)
         uint32_t bytes;
         const char *cause;
     } faults[] = {
-        {"state", offsetof(struct state, layout_version), LAYOUT_VERSION + 1, "newer than"},
+        {"state", offsetof(struct state, layout_version), STATE_VERSION + 1, "newer than"},
         {"directory", offsetof(struct directory, layout_version), LAYOUT_VERSION + 1, "newer than"},
         {"state", offsetof(struct state, magic), 0, "does not start as it should"},
         {"state", offsetof(struct state, instance_id), 2, "different instances"},

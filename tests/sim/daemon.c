@@ -3,11 +3,13 @@
 #include "daemon/core/audit.h"
 #include "daemon/values/internal.h"
 #include "tests/sim/private_heap.h"
+#include "tests/sim/version_1.h"
 #include "tests/sim/world.h"
 
 #include <setjmp.h>
 
 #define INTERLEAVE_ODDS 64U
+#define VERSION_1_ODDS 3U
 
 static struct core core;
 static jmp_buf crash;
@@ -126,6 +128,8 @@ bool daemon_call(void (*function)(void *argument), void *argument)
     if (survives(function, argument, world.profile->crash_odds))
         return true;
     holds_interleave();
+    if (one_in(VERSION_1_ODDS))
+        store_as_version_1();
     daemon_start();
     return false;
 }
@@ -136,12 +140,27 @@ static void report(void *context, const char *problem)
     sim_fail("the audit finds: %s", problem);
 }
 
+static void check_ends_of_files(const struct arena *arena)
+{
+    const struct backing *backing = &memory.backing;
+    uint64_t top = (uint64_t)arena->table->top_pages * PAGE_BYTES;
+
+    /* The table can be one step of growth ahead of its count. */
+    REQUIRE(memory_find(FILE_DATA, arena->id)->bytes <= whole_system_pages(backing, top) &&
+                memory_find(FILE_TABLE, arena->id)->bytes <=
+                    whole_system_pages(backing, table_metas_offset(arena->slot_count + 4096)),
+            "a value arena's file goes on past its use");
+}
+
 /* After a crash, a few pages may be reserved that no count in shared memory covers yet. */
 void daemon_audit(void)
 {
     uint64_t reserved = memory_reserved_bytes();
 
     core_audit(&core, report, NULL);
+    LIST_FOR_EACH (struct arena, arena, &core.arenas, link)
+        if (arena->values && !arena->destroyed)
+            check_ends_of_files(arena);
     REQUIRE(world.has_crashed || reserved == core.reserved_bytes,
             "%" PRIu64 " bytes are reserved, but the daemon counts %" PRIu64, reserved,
             core.reserved_bytes);

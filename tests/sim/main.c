@@ -18,6 +18,7 @@ static const char *const sighting_names[SIGHTINGS] = {
     [SAW_CRASH] = "crashes",
     [SAW_CRASH_IN_RECOVERY] = "crashes during recovery",
     [SAW_CRASH_IN_SWEEP] = "crashes during a sweep",
+    [SAW_MIGRATED_SWEEP] = "sweeps left in state version 1",
     [SAW_CRASH_IN_MOVE] = "crashes during compaction",
     [SAW_REPEATED_REPLY] = "replies repeated from a receipt",
     [SAW_PIN_OUTLIVE_FREE] = "reads of a freed object under a pin",

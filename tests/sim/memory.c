@@ -78,6 +78,7 @@ static int attach(struct file *file, struct memory_file *found)
 static int create_file(struct backing *self, struct file *file)
 {
     struct memory_file *made = memory.files;
+    uint64_t max_bytes = file->kind == FILE_STATE ? STATE_FILE_MAX_BYTES : file->bytes;
 
     remove_file(self, file);
     while (made < memory.files + MEMORY_MAX_FILES && made->base)
@@ -90,7 +91,7 @@ static int create_file(struct backing *self, struct file *file)
     simulation_crash_point();
     *made =
         (struct memory_file){file->kind, file->number, .bytes = file->bytes,
-                             .mapped_bytes = round_up(file->bytes, PAGE_BYTES), .has_name = true};
+                             .mapped_bytes = whole_system_pages(self, max_bytes), .has_name = true};
     made->base = mmap(NULL, made->mapped_bytes, hole_protection(made), SPARSE, -1, 0);
     made->reserved = mmap(NULL, bitmap_bytes(made), READ_WRITE, SPARSE, -1, 0);
     must(made->base != MAP_FAILED && made->reserved != MAP_FAILED);
@@ -145,15 +146,43 @@ static void set_reserved(struct memory_file *file, uint64_t offset, uint64_t byt
     }
 }
 
+static uint64_t start_of_system_page(uint64_t offset)
+{
+    return offset - offset % memory.backing.system_page_bytes;
+}
+
 static int reserve(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes)
 {
-    (void)self;
+    uint64_t from = start_of_system_page(offset);
+
     simulation_crash_point();
     must(span_fits(offset, bytes, file_of(file)->mapped_bytes));
     if (fails())
         return -ENOSPC;
-    set_reserved(file_of(file), offset, bytes, true);
+    set_reserved(file_of(file), from, whole_system_pages(self, offset + bytes) - from, true);
+    file->bytes = file_of(file)->bytes = max_u64(file_of(file)->bytes, offset + bytes);
     return 0;
+}
+
+/* Within one system page. */
+static void zero_part(struct memory_file *file, uint64_t from, uint64_t to)
+{
+    if (from < to && bit_test(file->reserved, (uint32_t)(from / PAGE_BYTES)))
+        memset(file->base + from, 0, to - from);
+}
+
+/* As a kernel does it: a system page that is only partly in the range stays. */
+static void punch(struct memory_file *file, uint64_t offset, uint64_t end)
+{
+    uint64_t from = min_u64(whole_system_pages(&memory.backing, offset), end);
+    uint64_t to = max_u64(start_of_system_page(end), from);
+
+    zero_part(file, offset, from);
+    zero_part(file, to, end);
+    if (from < to) {
+        madvise(file->base + from, to - from, MADV_DONTNEED);
+        set_reserved(file, from, to - from, false);
+    }
 }
 
 static void discard(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes)
@@ -161,8 +190,17 @@ static void discard(struct backing *self, struct file *file, uint64_t offset, ui
     (void)self;
     simulation_crash_point();
     must(span_fits(offset, bytes, file_of(file)->mapped_bytes));
-    madvise(file_of(file)->base + offset, bytes, MADV_DONTNEED);
-    set_reserved(file_of(file), offset, bytes, false);
+    punch(file_of(file), offset, offset + bytes);
+}
+
+static int shorten(struct backing *self, struct file *file, uint64_t bytes)
+{
+    (void)self;
+    simulation_crash_point();
+    must(bytes <= file_of(file)->bytes);
+    punch(file_of(file), bytes, file_of(file)->mapped_bytes);
+    file->bytes = file_of(file)->bytes = bytes;
+    return 0;
 }
 
 static uint64_t available_bytes(struct backing *self)
@@ -229,9 +267,9 @@ static struct file_name name_of(struct backing *self, const struct file *file)
 }
 
 struct memory memory = {
-    .backing = {create_file, open_file, map_file, close_file, remove_file, reserve, discard,
-                available_bytes, read_bytes, write_bytes, fence_clients, wake, random_word,
-                name_of},
+    .backing = {create_file, open_file, map_file, close_file, remove_file, shorten, reserve,
+                discard, available_bytes, read_bytes, write_bytes, fence_clients, wake, random_word,
+                name_of, PAGE_BYTES},
 };
 
 void memory_close_all(void)

@@ -9,9 +9,9 @@
 struct memory_file {
     enum file_kind kind;
     uint32_t number;
-    char *base; /* NULL: this entry is not in use */
-    uint64_t bytes, mapped_bytes;
-    uint64_t *reserved; /* a bit for each page */
+    char *base;                   /* NULL: this entry is not in use */
+    uint64_t bytes, mapped_bytes; /* the second is all that it can grow to */
+    uint64_t *reserved;           /* a bit for each page of the layout */
     uint32_t reserved_pages;
     uint32_t opens;
     bool has_name;

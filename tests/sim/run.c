@@ -1,5 +1,6 @@
 /* The course of a run: random steps, now and then a rest, and in the end an empty instance. */
 #include "daemon/core/budget.h"
+#include "daemon/values/internal.h"
 #include "tests/sim/world.h"
 
 #include <signal.h>
@@ -22,6 +23,8 @@ const struct profile profiles[PROFILES] = {
      .first_generation = GENERATION_RETIRED - 3, .usable_ids = 6},
     {"crowded", 450, .crash_odds = 40, .crowded = true},
 };
+
+static const uint32_t system_page_sizes[] = {4 * KIB, 16 * KIB, 64 * KIB};
 
 struct world world;
 uint64_t sightings[SIGHTINGS];
@@ -133,6 +136,22 @@ static void request_of_all(const struct action *action, Wire__Request__BodyCase 
     }
 }
 
+/* The next daemon must count just what is reserved, unless something was left half done. What
+ * guards hold back it counts only as it gives it back. */
+static void check_recovered_counts(void)
+{
+    const struct profile *profile = world.profile;
+
+    if (profile->crash_odds != 0 || profile->failure_odds != 0)
+        return;
+    LIST_FOR_EACH (struct arena, arena, &world.core->arenas, link)
+        if (arena->values && (arena->destroyed || arena->values->retired.count > 0))
+            return;
+    daemon_restart();
+    world.has_crashed = false;
+    daemon_audit();
+}
+
 /* Once the daemon is idle, all that should go must be gone. */
 static void rest(void)
 {
@@ -160,6 +179,7 @@ static void rest(void)
     }
     nodes_observe();
     compare();
+    check_recovered_counts();
     world.is_calm = false;
 }
 
@@ -207,7 +227,8 @@ static void check_empty(void)
     }
     daemon_restart();
     REQUIRE(core->reserved_bytes == reserved_bytes &&
-                memory_reserved_bytes() - reserved_bytes <= 2 * (uint64_t)PAGE_BYTES,
+                memory_reserved_bytes() - reserved_bytes <=
+                    2 * (uint64_t)memory.backing.system_page_bytes,
             "shared memory is left over");
 }
 
@@ -234,6 +255,8 @@ uint64_t sim_run(uint64_t seed, const struct sim_options *options)
     world = (struct world){.seed = seed, .profile = &profiles[seed % PROFILES], .options = options};
     memory_reset();
     memory.holes_fault = true;
+    memory.backing.system_page_bytes =
+        system_page_sizes[seed / PROFILES % COUNT_OF(system_page_sizes)];
 
     daemon_start();
     for (; world.step < world.profile->steps; world.step++)
