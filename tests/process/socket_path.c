@@ -150,6 +150,17 @@ TEST_WITH(a_file_in_its_place_stays_until_it_is_removed, TEST_ONCE)
     EVENTUALLY(instance_at_socket() == hd_instance_id(client));
 }
 
+TEST_WITH(no_socket_is_made_in_another_users_folder, TEST_ROOT | TEST_NO_DAEMON | TEST_ONCE)
+{
+    start_in_folders();
+    pause_daemon();
+    IN_DIRECTORY("rm -r a/b && install -d -o 4711 a/b");
+    kill(test_daemon.pid, SIGCONT);
+    EVENTUALLY(witness_log_count("its folder is now another user's") == 1);
+    IN_DIRECTORY("rmdir a/b");
+    EVENTUALLY(instance_at_socket() == hd_instance_id(client));
+}
+
 static bool sleeps_through_changes_nearby(void)
 {
     const char *count = "grep ctxt_switches /proc/%d/status";
