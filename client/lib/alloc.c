@@ -52,6 +52,7 @@ static void zero_large(char *data, uint64_t offset, uint64_t size, const Wire__R
 static void zero_objects(hd_client *client, const struct view *view, size_t size,
                          Wire__Reply *reply)
 {
+    view_catch_up(view);
     populate_fresh(view->data, reply);
     if (size > SMALL_MAX_BYTES && reply->n_fresh > 2)
         qsort(reply->fresh, reply->n_fresh / 2, 2 * sizeof(uint32_t), compare_ranges);
@@ -62,6 +63,11 @@ static void zero_objects(hd_client *client, const struct view *view, size_t size
         else if (bytes)
             zero_small(bytes, size);
     }
+}
+
+static struct deadline deadline_after(const hd_client *client, uint64_t extra_ns)
+{
+    return (struct deadline){link_deadline(client).ns + extra_ns, false};
 }
 
 static int request_batch(hd_client *client, const struct view *view, const struct order *order,
@@ -80,9 +86,9 @@ static int request_batch(hd_client *client, const struct view *view, const struc
     /* A queue of large objects would hold far more memory than it saves time. */
     if (order->size > SMALL_MAX_BYTES)
         frees_send_all(client);
-    int r = call_run_until(client, request, link_deadline(client) + extra_ns, &call);
+    int r = call_run_until(client, request, deadline_after(client, extra_ns), &call);
     if ((r == -ENOSPC || r == -EDQUOT) && make_way(client))
-        r = call_run_until(client, request, link_deadline(client) + extra_ns, &call);
+        r = call_run_until(client, request, deadline_after(client, extra_ns), &call);
     if (r < 0)
         return r;
     if (call->reply->n_handles != count)

@@ -1,12 +1,44 @@
 /* Making, finding, changing and destroying arenas. */
+#include "client/lib/arena.h"
+
 #include "client/lib/call.h"
 #include "client/lib/free.h"
 #include "client/lib/names.h"
+#include "client/lib/retire.h"
 #include "client/lib/stock.h"
 
 #include <handled/admin.h>
 
 #define ARENA_OPTIONS_FIRST_SIZE 48U
+
+/* Under `ulimit -v` the daemon fits default limits to the address space that is left. The arena is
+ * then mapped at once, so that the next one is fitted to what is really left. */
+static int create_arena(hd_client *client, Wire__CreateArena *create, hd_arena *out)
+{
+    struct saved_error own;
+    struct view *view;
+
+    create->address_space = views_address_space(client, create->flags & HD_ARENA_VALUES);
+    create->has_address_space = create->address_space != UINT64_MAX;
+    int r = call_simple(client, REQUEST(CREATE_ARENA, create_arena, create), &out->raw);
+    if (r == 0 && create->has_address_space) {
+        error_save(&own);
+        view_of_arena(client, out->raw, &view);
+        error_restore(&own);
+    }
+    return r;
+}
+
+int arena_create_for_document(hd_client *client, const char *name, hd_arena *out)
+{
+    uint32_t flags = HD_ARENA_PERSISTENT | HD_ARENA_VALUES | HD_ARENA_UNTIL_EMPTY;
+
+    return create_arena(client,
+                        MESSAGE(CreateArena, create_arena, .has_name = true,
+                                .name = string_to_wire(name), .has_flags = true, .flags = flags,
+                                .has_for_document = true, .for_document = true),
+                        out);
+}
 
 int hd_arena_create(hd_client *client, const struct hd_arena_options *given, hd_arena *out)
 {
@@ -31,7 +63,7 @@ int hd_arena_create(hd_client *client, const struct hd_arena_options *given, hd_
     create.mode = options.mode;
     create.has_gid = (options.flags & HD_ARENA_SET_GROUP) != 0;
     create.gid = options.group;
-    return call_simple(client, REQUEST(CREATE_ARENA, create_arena, &create), &out->raw);
+    return create_arena(client, &create, out);
 }
 
 int hd_arena_open(hd_client *client, const char *name, hd_arena *out)

@@ -1,6 +1,8 @@
 #include "client/lib/call.h"
 
-#include "client/lib/views.h"
+#include "client/lib/identity.h"
+#include "client/lib/retire.h"
+#include "proto/rules.h"
 
 #define SPARE_MAX_CALLS 8U
 #define SPARE_MAX_BYTES (128 * KIB)
@@ -148,9 +150,19 @@ int call_post(hd_client *client, Wire__Request request, late_reply *late)
     call->is_detached = true;
     call->late = late;
     link_flush(client);
-    if (link->fd < 0 || link->send_failed || link->call_count > UNREAD_MAX_CALLS)
+    if (link->socket.fd < 0 || link->send_failed || link->call_count > UNREAD_MAX_CALLS)
         link_poll(client);
     return 0;
+}
+
+void call_post_cleanup(hd_client *client, Wire__Request request)
+{
+    struct saved_error error;
+
+    HOLD_LOCK(client);
+    error_save(&error);
+    call_post(client, request, NULL);
+    error_restore(&error);
 }
 
 static void undo(hd_client *client, const struct call *call)
@@ -161,25 +173,11 @@ static void undo(hd_client *client, const struct call *call)
 
     if (reply->has_error || reply->n_handles == 0)
         return;
-    if (call->kind == WIRE__REQUEST__BODY_CREATE_ARENA)
-        request = request_on(reply->handles[0], REQUEST(DESTROY_ARENA, destroy_arena, empty));
-    else if (call->kind == WIRE__REQUEST__BODY_BUILD)
+    if (request_rules[call->kind].undo == UNDO_ABANDON_ARENA)
+        request = request_on(reply->handles[0], REQUEST(ABANDON_ARENA, abandon_arena, empty));
+    else if (request_rules[call->kind].undo == UNDO_RELEASE)
         request = request_on(reply->handles[0], REQUEST(RELEASED, released, empty));
     call_post(client, request, NULL);
-}
-
-static bool makes_something(Wire__Request__BodyCase kind)
-{
-    return kind == WIRE__REQUEST__BODY_CREATE_ARENA || kind == WIRE__REQUEST__BODY_ALLOCATE ||
-           kind == WIRE__REQUEST__BODY_CLONE || kind == WIRE__REQUEST__BODY_CREATE_FOREIGN ||
-           kind == WIRE__REQUEST__BODY_BUILD;
-}
-
-static bool leaves_receipt(Wire__Request__BodyCase kind)
-{
-    return makes_something(kind) || kind == WIRE__REQUEST__BODY_SET_ACCESS ||
-           kind == WIRE__REQUEST__BODY_ADOPT || kind == WIRE__REQUEST__BODY_DISOWN ||
-           kind == WIRE__REQUEST__BODY_BIND || kind == WIRE__REQUEST__BODY_CHANGE;
 }
 
 static bool may_take_effect(const struct call *call)
@@ -195,7 +193,7 @@ void call_end_locked(struct call **pointer)
     if (!call)
         return;
     call->is_detached = true;
-    call->is_void = !makes_something(call->kind);
+    call->is_void = request_rules[call->kind].undo == UNDO_NOTHING;
     call->late = call->is_void ? NULL : undo;
     if (call->reply || !may_take_effect(call) || (call->is_void && call->sent_bytes == 0))
         call_discard(call);
@@ -209,21 +207,19 @@ void call_end(struct call **call)
     call_end_locked(call);
 }
 
-static bool has_no_receipt_due(const hd_client *client, const void *context)
-{
-    (void)context;
-    return !client->link.once;
-}
-
-static int start(hd_client *client, Wire__Request *request, uint64_t deadline_ns,
+/* The deadline moves on by the time that the request has waited for its turn. */
+static int start(hd_client *client, Wire__Request *request, struct deadline *deadline,
                  struct call **call)
 {
     DEFER_CANCELLATION;
     struct link *link = &client->link;
-    bool is_once = leaves_receipt(request->body_case);
+    bool is_once = request_rules[request->body_case].is_once;
+
+    uint64_t answered_id = link->answered_id;
 
     call_end_locked(call);
-    int r = is_once && link->once ? link_wait(client, has_no_receipt_due, NULL, deadline_ns) : 0;
+    identity_follow(client);
+    int r = is_once ? link_wait_for_once(client, *deadline) : 0;
     if (r < 0)
         return r;
     if (link->fatal != 0)
@@ -232,6 +228,9 @@ static int start(hd_client *client, Wire__Request *request, uint64_t deadline_ns
         return fail_no_memory();
     if (is_once)
         link->once = *call;
+    if (!deadline->is_fixed && link->answered_id != answered_id)
+        deadline->ns = max_u64(deadline->ns, link_deadline(client).ns);
+    (*call)->deadline_ns = deadline->ns;
     link_flush(client);
     return 0;
 }
@@ -242,9 +241,9 @@ static bool is_answered(const hd_client *client, const void *call)
     return ((const struct call *)call)->reply != NULL;
 }
 
-static int finish(struct call *call, uint64_t deadline_ns)
+static int finish(struct call *call, struct deadline deadline)
 {
-    int r = link_wait(call->client, is_answered, call, deadline_ns);
+    int r = link_wait(call->client, is_answered, call, deadline);
 
     views_retire_ended(call->client);
     if (r == 0)
@@ -262,7 +261,7 @@ static int finish(struct call *call, uint64_t deadline_ns)
 int call_start(hd_client *client, Wire__Request request, struct call **call)
 {
     HOLD_LOCK(client);
-    return start(client, &request, 0, call);
+    return start(client, &request, &(struct deadline){0, true}, call);
 }
 
 int call_wait(struct call *call)
@@ -271,13 +270,13 @@ int call_wait(struct call *call)
     return finish(call, link_deadline(call->client));
 }
 
-int call_run_until(hd_client *client, Wire__Request request, uint64_t deadline_ns,
+int call_run_until(hd_client *client, Wire__Request request, struct deadline deadline,
                    struct call **call)
 {
     HOLD_LOCK(client);
-    int r = start(client, &request, deadline_ns, call);
+    int r = start(client, &request, &deadline, call);
     if (r == 0)
-        r = finish(*call, deadline_ns);
+        r = finish(*call, deadline);
 
     /* At once, or another thread might still send what we have just reported as not sent. */
     if (*call && !(*call)->reply)
@@ -303,13 +302,13 @@ int call_simple(hd_client *client, Wire__Request request, uint64_t *result)
 int call_for_descriptors(hd_client *client, Wire__Request request, uint32_t count,
                          struct call **call)
 {
-    uint64_t deadline_ns = link_deadline(client);
+    struct deadline deadline = link_deadline(client);
     int r;
 
     /* The daemon wants other threads' replies read first, and waiting for ours has done that. */
     do
-        r = call_run_until(client, request, deadline_ns, call);
-    while (r == -EBUSY && monotonic_ns() < deadline_ns);
+        r = call_run_until(client, request, deadline, call);
+    while (r == -EBUSY && monotonic_ns() < deadline.ns);
     if (r == 0 && (*call)->descriptors.count != count)
         return fail_system(EMFILE, "receive the daemon's descriptors");
     return r;

@@ -31,7 +31,7 @@ static inline Wire__Request request_on(uint64_t target, Wire__Request request)
 
 /* Sends and waits. On an error from the daemon, `(*call)->reply` is there too. */
 int call_run(hd_client *client, Wire__Request request, struct call **call);
-int call_run_until(hd_client *client, Wire__Request request, uint64_t deadline_ns,
+int call_run_until(hd_client *client, Wire__Request request, struct deadline deadline,
                    struct call **call);
 
 /* For a reply that is at most one number. `result` may be NULL. */
@@ -47,6 +47,9 @@ int call_wait(struct call *call);
 
 /* If the reply has not come, what the request makes is undone when it does. */
 void call_end(struct call **call);
+
+/* Sends a request that takes back what a failed call has begun, and keeps that call's error. */
+void call_post_cleanup(hd_client *client, Wire__Request request);
 
 /* The rest need the client's lock. */
 

@@ -5,6 +5,7 @@
 #include "client/lib/error.h"
 #include "client/lib/events.h"
 #include "client/lib/holds.h"
+#include "client/lib/identity.h"
 #include "client/lib/link.h"
 #include "proto/steps.h"
 #include "shm/directory.h"
@@ -17,10 +18,14 @@ struct hd_client {
     const struct directory *directory;
     uint64_t instance_id;
     uint32_t timeout_ms;
-    bool read_only;
+    bool read_only, inherits_retains, maps_whole;
     bool (*interrupt_check)(void *context);
     void *interrupt_context;
+
+    /* registry.c; the last two only while a forked child takes over from its parent */
     struct list registry_link;
+    struct life parent_life;
+    struct map parent_retains;
 
     pthread_mutex_t lock;
     struct link link;
@@ -32,8 +37,15 @@ struct hd_client {
     uint32_t session; /* 0: there is none yet, as in a forked child */
     uint64_t secret;
 
+    /* identity.c */
+    struct identity identity; /* as the daemon knows it */
+    bool follows_identity;
+
+    /* lookup.c */
+    uint64_t published_ids[SEGMENT_IDS / 64]; /* a bit for each that some view has listed */
+
     /* views.c */
-    struct list live_views, retired_views;
+    struct list live_views, retired_views, parked_views;
     size_t live_count, retired_count;
     uint64_t arenas_ended;
     struct gate attach_gate;
@@ -99,8 +111,8 @@ void registry_lock(void);
 void registry_unlock(void);
 int registry_add(hd_client *client);
 
-/* Drops, without a word to the daemon, all that belongs to the session. */
+/* Drops, without a word to the daemon, all that belongs to the session, but for its sign of life.
+ */
 void client_forget_session(hd_client *client);
 
 void async_forget(hd_client *client);
-void retains_forget(hd_client *client);

@@ -1,7 +1,8 @@
 /* A client's beginning and end. */
 #include "client/lib/client.h"
+#include "client/lib/retain.h"
+#include "client/lib/retire.h"
 #include "client/lib/thread.h"
-#include "client/lib/views.h"
 
 #include <handled/admin.h>
 #include <limits.h>
@@ -9,6 +10,8 @@
 #include <sys/mman.h>
 
 #define CONNECT_OPTIONS_FIRST_SIZE 40U
+#define CONNECT_FLAGS (HD_CONNECT_READ_ONLY | HD_CONNECT_INHERIT_RETAINS | HD_CONNECT_MAP_WHOLE)
+#define FIRST_RELEASE 100U
 #define FAREWELL_MAX_NS (1 * NS_PER_SECOND)
 
 const char *hd_version(void)
@@ -82,10 +85,13 @@ static hd_client *client_new(const struct hd_connect_options *options,
     list_init(&client->threads);
     list_init(&client->live_views);
     list_init(&client->retired_views);
+    list_init(&client->parked_views);
     client->link.address = *address;
     link_init(&client->link);
     events_init(&client->events);
-    client->holds.fd = -1;
+    holds_init(&client->holds);
+    client->maps_whole = options->flags & HD_CONNECT_MAP_WHOLE;
+    client->inherits_retains = options->flags & HD_CONNECT_INHERIT_RETAINS;
     client->read_only = options->flags & HD_CONNECT_READ_ONLY;
     client->interrupt_check = options->interrupt_check;
     client->interrupt_context = options->interrupt_context;
@@ -100,8 +106,7 @@ void client_forget_session(hd_client *client)
     retains_forget(client);
     events_forget(&client->events);
 
-    /* The lock goes before the socket, whose end makes the daemon look at it. */
-    holds_close(&client->holds);
+    holds_close(&client->holds, &client->lookup);
     link_reset(client);
     views_detach(client);
     client->session = client->frees_pending = 0;
@@ -115,17 +120,17 @@ static void client_free(hd_client *client)
     DEFER_CANCELLATION;
 
     registry_lock();
-    int socket = client->link.fd;
-    client->link.fd = -1;
+    client_lock(client);
     list_remove(&client->registry_link);
-    client_forget_session(client);
 
-    /* Closing is not enough if a child that skipped the fork handlers has the socket too. */
-    if (socket >= 0)
-        shutdown(socket, SHUT_RDWR);
-    close_fd(&socket);
-    registry_unlock();
+    /* The sign of life goes before the socket, whose end makes the daemon look for it. Closing is
+     * not enough if a child that skipped the fork handlers has the socket too. */
+    life_end(&client->holds.life);
+    link_hang_up(&client->link);
+    client_forget_session(client);
     views_free(client);
+    client_unlock(client);
+    registry_unlock();
     if (client->directory)
         munmap((void *)client->directory, sizeof(struct directory));
     pthread_mutex_destroy(&client->lock);
@@ -147,19 +152,24 @@ static int open_session(hd_client *client)
     return r;
 }
 
-int hd_connect_with(const struct hd_connect_options *given, hd_client **out)
+int hd_connect_for_release(uint32_t release, const struct hd_connect_options *given,
+                           hd_client **out)
 {
     struct hd_connect_options options = {0};
     struct sockaddr_un address = {0};
 
     *out = NULL;
+    error_reserve_text();
     int r = options_copy(&options, sizeof(options), CONNECT_OPTIONS_FIRST_SIZE, given);
-    if (r == 0 && (options.flags & ~HD_CONNECT_READ_ONLY))
+    if (r == 0 && (options.flags & ~CONNECT_FLAGS))
         r = FAIL(EINVAL, "unknown connection flags 0x%x", options.flags);
     if (r == 0)
         r = choose_address(options.socket_path, &address);
     if (r < 0)
         return r;
+
+    if (release == FIRST_RELEASE)
+        options.flags |= HD_CONNECT_MAP_WHOLE;
 
     hd_client *client = client_new(&options, &address);
     if (!client)
@@ -174,15 +184,21 @@ int hd_connect_with(const struct hd_connect_options *given, hd_client **out)
     return r;
 }
 
+int hd_connect_with(const struct hd_connect_options *options, hd_client **out)
+{
+    return hd_connect_for_release(FIRST_RELEASE, options, out);
+}
+
 int hd_connect(const char *socket_path, hd_client **out)
 {
-    return hd_connect_with(&(struct hd_connect_options){.socket_path = socket_path}, out);
+    return hd_connect_for_release(FIRST_RELEASE,
+                                  &(struct hd_connect_options){.socket_path = socket_path}, out);
 }
 
 static bool has_nothing_to_undo(const hd_client *client, const void *context)
 {
     (void)context;
-    return !client->link.once || !client->link.once->late || client->link.fd < 0;
+    return !client->link.once || !client->link.once->late || client->link.socket.fd < 0;
 }
 
 /* What a call that timed out has made would stay for ever, unless its reply is read. */
@@ -196,7 +212,7 @@ static void undo_late_reply(hd_client *client)
 static bool has_no_socket(const hd_client *client, const void *context)
 {
     (void)context;
-    return client->link.fd < 0;
+    return client->link.socket.fd < 0;
 }
 
 /* The daemon closes its end once all that ends with the session is stale. */
@@ -205,12 +221,13 @@ static void end_session(hd_client *client)
     DEFER_CANCELLATION;
     HOLD_LOCK(client);
 
-    if (client->session == 0 || client->link.fd < 0)
+    if (client->session == 0 || !own_fd_is_ours(&client->link.socket))
         return;
-    fcntl(client->holds.fd, F_SETLK, &(struct flock){.l_type = F_UNLCK, .l_whence = SEEK_SET});
-    shutdown(client->link.fd, SHUT_WR);
-    link_wait(client, has_no_socket, NULL,
-              min_u64(link_deadline(client), monotonic_ns() + FAREWELL_MAX_NS));
+    life_end(&client->holds.life);
+    shutdown(client->link.socket.fd, SHUT_WR);
+
+    uint64_t until = min_u64(link_deadline(client).ns, monotonic_ns() + FAREWELL_MAX_NS);
+    link_wait(client, has_no_socket, NULL, (struct deadline){until, true});
 }
 
 void hd_disconnect(hd_client *client)

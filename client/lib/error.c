@@ -1,13 +1,59 @@
 #include "client/lib/error.h"
 
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 
+/* All libraries that are loaded by dlopen() share little more than a KiB of this kind of storage,
+ * so the text is on the heap. */
 static __thread struct {
-    struct saved_error error;
+    int code;
+    bool unknown;
     bool is_worded;
     uint64_t stale_handle;
+    char *text;
 } last __attribute__((tls_model("initial-exec")));
+
+static pthread_key_t text_key;
+static bool has_text_key;
+
+static void free_text(void *text)
+{
+    last.text = NULL;
+    free(text);
+}
+
+static void make_text_key(void)
+{
+    has_text_key = pthread_key_create(&text_key, free_text) == 0;
+}
+
+bool error_reserve_text(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    if (last.text)
+        return true;
+    pthread_once(&once, make_text_key);
+    last.text = has_text_key ? calloc(1, ERROR_TEXT_BYTES) : NULL;
+    if (last.text && pthread_setspecific(text_key, last.text) != 0)
+        free_text(last.text);
+    return last.text != NULL;
+}
+
+static void set_error(int code, const char *text, size_t length)
+{
+    int error = errno;
+
+    if (code != 0 && error_reserve_text()) {
+        memcpy(last.text, text, length);
+        last.text[length] = 0;
+    }
+    last.code = code;
+    last.unknown = false;
+    last.is_worded = true;
+    errno = error;
+}
 
 int hd_fail(int code, const char *format, ...)
 {
@@ -22,34 +68,24 @@ int hd_fail(int code, const char *format, ...)
     size_t length = strlen(text);
     if (length == sizeof(text) - 1)
         length = max_u64(utf8_valid_prefix(text, length), length - 3);
-    memcpy(last.error.text, text, length);
-    last.error.text[length] = 0;
-    last.error.code = code;
-    last.error.unknown = false;
-    last.is_worded = true;
+    set_error(code, text, length);
     return code;
 }
 
 void error_set_stale(uint64_t handle)
 {
-    last.error.code = -ESTALE;
-    last.error.unknown = last.is_worded = false;
+    last.code = -ESTALE;
+    last.unknown = last.is_worded = false;
     last.stale_handle = handle;
 }
 
 void error_mark_unknown(void)
 {
-    last.error.unknown = true;
+    last.unknown = true;
 }
 
-const char *hd_last_error(void)
+static void word_stale(uint64_t handle)
 {
-    uint64_t handle = last.stale_handle;
-
-    if (last.error.code == 0)
-        return "no error";
-    if (last.is_worded)
-        return last.error.text;
     if (handle == HD_NULL)
         hd_fail(-ESTALE, "the handle or arena is null, which is always stale");
     else if (handle_slot(handle) == SLOT_OF_ARENA)
@@ -60,17 +96,25 @@ const char *hd_last_error(void)
                 "handle " HANDLE_FORMAT " is stale: it was freed or never issued, or its arena was "
                 "destroyed; `handlectl explain` or hd_explain() tells which",
                 handle);
-    return last.error.text;
+}
+
+const char *hd_last_error(void)
+{
+    if (last.code == 0)
+        return "no error";
+    if (!last.is_worded)
+        word_stale(last.stale_handle);
+    return last.text ? last.text : "this process is out of memory";
 }
 
 int hd_last_code(void)
 {
-    return last.error.code;
+    return last.code;
 }
 
 bool hd_last_outcome_unknown(void)
 {
-    return last.error.unknown;
+    return last.unknown;
 }
 
 int fail_system(int error, const char *what)
@@ -89,14 +133,17 @@ int fail_system(int error, const char *what)
 
 void error_save(struct saved_error *saved)
 {
-    hd_last_error();
-    *saved = last.error;
+    const char *text = hd_last_error();
+
+    saved->code = last.code;
+    saved->unknown = last.unknown;
+    memcpy(saved->text, text, strlen(text) + 1);
 }
 
 int error_restore(const struct saved_error *saved)
 {
-    last.error = *saved;
-    last.is_worded = true;
+    set_error(saved->code, saved->text, strlen(saved->text));
+    last.unknown = saved->unknown;
     return saved->code;
 }
 

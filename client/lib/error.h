@@ -12,6 +12,9 @@
 /* As hd_fail(), with a positive errno, in a form from which the compiler can see the result. */
 #define FAIL(code, ...) (hd_fail(-(code), __VA_ARGS__), -(code))
 
+/* Sets memory aside for this thread's messages, while there is some. */
+bool error_reserve_text(void);
+
 /* Cheap, since a stale handle is no rare thing: the text is made only if somebody asks. */
 void error_set_stale(uint64_t handle);
 void error_mark_unknown(void);

@@ -3,7 +3,6 @@
 #include "client/lib/call.h"
 
 #include <sys/epoll.h>
-#include <sys/eventfd.h>
 #include <sys/timerfd.h>
 
 #define RETRY_NS (100 * NS_PER_MS)
@@ -11,16 +10,39 @@
 void events_init(struct events *events)
 {
     /* Ids go on in a forked child, so that one of its parent's is never taken for its own. */
-    *events = (struct events){
-        .poll_fd = -1, .doorbell = -1, .nudge = -1, .timer = -1, .last_watch = events->last_watch};
+    *events = (struct events){.poll_fd = -1,
+                              .doorbell.fd = -1,
+                              .nudge.fd = -1,
+                              .timer = -1,
+                              .nudge_input.fd = -1,
+                              .last_watch = events->last_watch};
+}
+
+/* An epoll set and a timer have no inode of their own to be known by. But a set that holds our pipe
+ * is ours, and so is whatever else it holds. */
+static bool is_polled(const struct events *events, int fd)
+{
+    return epoll_ctl(events->poll_fd, EPOLL_CTL_MOD, fd,
+                     &(struct epoll_event){.events = EPOLLIN}) == 0;
+}
+
+static bool has_poll_set(const struct events *events)
+{
+    return own_fd_is_ours(&events->nudge) && is_polled(events, events->nudge.fd);
 }
 
 static void close_descriptors(struct events *events)
 {
-    close_fd(&events->poll_fd);
-    close_fd(&events->doorbell);
-    close_fd(&events->nudge);
-    close_fd(&events->timer);
+    if (has_poll_set(events)) {
+        if (is_polled(events, events->timer))
+            close(events->timer);
+        close(events->poll_fd);
+    }
+    events->poll_fd = events->timer = -1;
+    own_fd_close(&events->doorbell);
+    own_fd_close(&events->nudge);
+    own_fd_close(&events->nudge_input);
+    events->is_nudged = false;
 }
 
 void events_forget(struct events *events)
@@ -40,20 +62,67 @@ static bool poll_add(const struct events *events, int fd)
                      &(struct epoll_event){.events = EPOLLIN}) == 0;
 }
 
+static void set_nudge(struct events *events, bool is_nudged)
+{
+    char byte = 0;
+
+    if (is_nudged && !events->is_nudged)
+        (void)!write(events->nudge_input.fd, &byte, 1);
+    else if (!is_nudged && events->is_nudged)
+        (void)!read(events->nudge.fd, &byte, 1);
+    events->is_nudged = is_nudged;
+}
+
 static int open_descriptors(hd_client *client)
 {
     HOLD_LOCK(client);
     struct events *events = &client->events;
+    int ends[2];
 
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
+        return fail_system(errno, "make the descriptors for events");
+    own_fd_take(&events->nudge, ends[0]);
+    own_fd_take(&events->nudge_input, ends[1]);
     if ((events->poll_fd = fd_above_stdio(epoll_create1(EPOLL_CLOEXEC))) >= 0 &&
-        (events->nudge = fd_above_stdio(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))) >= 0 &&
         (events->timer =
              fd_above_stdio(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK))) >= 0 &&
-        poll_add(events, events->nudge) && poll_add(events, events->timer))
+        poll_add(events, events->nudge.fd) && poll_add(events, events->timer))
         return 0;
+
     int error = errno;
+    close_fd(&events->poll_fd);
+    close_fd(&events->timer);
     close_descriptors(events);
     return fail_system(error, "make the descriptors for events");
+}
+
+static bool has_lost_descriptors(const struct events *events)
+{
+    return events->poll_fd >= 0 &&
+           !(has_poll_set(events) && is_polled(events, events->timer) &&
+             own_fd_is_ours(&events->nudge_input) &&
+             (events->doorbell.fd < 0 || own_fd_is_ours(&events->doorbell)));
+}
+
+/* In the gate. If the program has closed them, it has missed events too. */
+static int renew_lost_descriptors(hd_client *client)
+{
+    struct events *events = &client->events;
+
+    if (has_lost_descriptors(events)) {
+        HOLD_LOCK(client);
+        close_descriptors(events);
+        events->must_resync = true;
+        if (!VECTOR_PUSH(&events->queue, (struct queued_event){HD_EVENT_MISSED, 0, HD_NULL}))
+            return fail_no_memory();
+    }
+    if (events->poll_fd >= 0 || !events->must_resync)
+        return 0;
+
+    int r = open_descriptors(client);
+    if (r == 0)
+        set_nudge(events, true);
+    return r;
 }
 
 static int open_doorbell(hd_client *client)
@@ -67,7 +136,7 @@ static int open_doorbell(hd_client *client)
     HOLD_LOCK(client);
     if (!poll_add(events, call->descriptors.fds[0]))
         return fail_system(errno, "poll the daemon's pipe");
-    events->doorbell = call->descriptors.fds[--call->descriptors.count];
+    own_fd_take(&events->doorbell, call->descriptors.fds[--call->descriptors.count]);
     return 0;
 }
 
@@ -76,9 +145,11 @@ int events_enter(hd_client *client, struct gate_pass *pass)
     struct events *events = &client->events;
 
     int r = gate_enter(client, &events->gate, pass);
+    if (r == 0)
+        r = renew_lost_descriptors(client);
     if (r == 0 && events->poll_fd < 0)
         r = open_descriptors(client);
-    return r == 0 && events->doorbell < 0 ? open_doorbell(client) : r;
+    return r == 0 && events->doorbell.fd < 0 ? open_doorbell(client) : r;
 }
 
 int hd_event_fd(hd_client *client)
@@ -86,8 +157,10 @@ int hd_event_fd(hd_client *client)
     GATE_PASS(pass);
 
     client_lock(client);
-    int fd =
-        client->events.must_resync || client->events.doorbell >= 0 ? client->events.poll_fd : -1;
+    const struct events *events = &client->events;
+    bool is_ready =
+        (events->must_resync || events->doorbell.fd >= 0) && !has_lost_descriptors(events);
+    int fd = is_ready ? events->poll_fd : -1;
     client_unlock(client);
     int r = fd >= 0 ? 0 : events_enter(client, &pass);
     return r < 0 ? r : fd >= 0 ? fd : client->events.poll_fd;
@@ -123,7 +196,7 @@ static int take_events(hd_client *client)
 
 static bool is_answered_or_lost(const hd_client *client, const void *call)
 {
-    return ((const struct call *)call)->reply || client->link.fd < 0;
+    return ((const struct call *)call)->reply || client->link.socket.fd < 0;
 }
 
 /* A killed daemon's sockets can outlast its pipe, so only a reply shows that one is there. After a
@@ -145,7 +218,7 @@ static int resync(hd_client *client)
     if (is_daemon_away(client))
         return -EAGAIN;
 
-    int r = client->events.doorbell < 0 ? open_doorbell(client) : 0;
+    int r = client->events.doorbell.fd < 0 ? open_doorbell(client) : 0;
     if (r == 0)
         r = watches_resend(client);
     if (r == 0)
@@ -161,8 +234,8 @@ static int lose_doorbell(hd_client *client)
     struct events *events = &client->events;
 
     client_lock(client);
-    epoll_ctl(events->poll_fd, EPOLL_CTL_DEL, events->doorbell, NULL);
-    close_fd(&events->doorbell);
+    epoll_ctl(events->poll_fd, EPOLL_CTL_DEL, events->doorbell.fd, NULL);
+    own_fd_close(&events->doorbell);
     events->must_resync = true;
     client_unlock(client);
     return events_push(client, (struct queued_event){HD_EVENT_MISSED, 0, HD_NULL});
@@ -184,7 +257,8 @@ static int fetch(hd_client *client)
     /* To the end: a daemon that has rung and then died must not be waited for. */
     bool has_rung = false;
     ssize_t count = -1;
-    while (events->doorbell >= 0 && (count = read(events->doorbell, rings, sizeof(rings))) > 0)
+    while (events->doorbell.fd >= 0 &&
+           (count = read(events->doorbell.fd, rings, sizeof(rings))) > 0)
         has_rung = true;
     return count == 0 ? lose_doorbell(client) : has_rung ? take_events(client) : -EAGAIN;
 }
@@ -206,17 +280,6 @@ static bool pop(hd_client *client, struct hd_event *out)
     return false;
 }
 
-static void set_nudge(struct events *events, bool is_nudged)
-{
-    eventfd_t count;
-
-    if (is_nudged && !events->is_nudged)
-        eventfd_write(events->nudge, 1);
-    else if (!is_nudged && events->is_nudged)
-        eventfd_read(events->nudge, &count);
-    events->is_nudged = is_nudged;
-}
-
 int hd_event_next(hd_client *client, struct hd_event *out)
 {
     DEFER_CANCELLATION;
@@ -224,6 +287,8 @@ int hd_event_next(hd_client *client, struct hd_event *out)
     GATE_PASS(pass);
 
     int r = gate_enter(client, &events->gate, &pass);
+    if (r == 0)
+        r = renew_lost_descriptors(client);
     if (r < 0)
         return r;
     bool was_resyncing = false;

@@ -11,10 +11,11 @@
  * they also take the client's lock. */
 struct events {
     struct gate gate;
-    int poll_fd;  /* the user's: an epoll set of the next three */
-    int doorbell; /* the daemon's pipe */
-    int nudge;    /* an eventfd, set while there is more to do */
-    int timer;    /* for another try while the daemon is away */
+    int poll_fd;               /* the user's: an epoll set of the next three */
+    struct own_fd doorbell;    /* the daemon's pipe */
+    struct own_fd nudge;       /* a pipe, which has a byte while there is more to do */
+    int timer;                 /* for another try while the daemon is away */
+    struct own_fd nudge_input; /* the other end of that pipe */
     bool is_nudged, must_resync;
 
     struct map watches; /* by id */

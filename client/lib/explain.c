@@ -22,7 +22,7 @@ static enum hd_state state_in(struct place place, hd_handle handle)
 
     if (LOAD_ACQUIRE(table->destroyed) || LOAD_RELAXED(table->magic) != TABLE_MAGIC)
         return HD_STATE_ARENA_DESTROYED;
-    if (place.index >= LOAD_ACQUIRE(table->slot_count))
+    if (place.index >= view_slot_count(place.view))
         return HD_STATE_NEVER_ISSUED;
 
     bool is_occupied = object_read(place, &object);

@@ -33,7 +33,8 @@ static bool queue_hello(hd_client *client)
         MESSAGE(Hello, hello, .protocol = PROTOCOL_VERSION, .has_read_only = client->read_only,
                 .read_only = true, .has_instance_id = resumes, .instance_id = client->instance_id,
                 .has_client = resumes, .client = client->session, .has_secret = resumes,
-                .secret = client->secret));
+                .secret = client->secret, .has_extended_holds = true, .extended_holds = true,
+                .has_shares_ends = true, .shares_ends = !client->maps_whole));
 
     struct call *call = call_new(client, &request);
     if (call && link->unsent.next != &call->link)
@@ -45,12 +46,14 @@ void greeting_connect(hd_client *client)
 {
     struct link *link = &client->link;
 
-    link->fd = fd_above_stdio(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
-    if (link->fd < 0 ||
-        connect(link->fd, (const struct sockaddr *)&link->address, sizeof(link->address)) < 0 ||
+    client->identity = identity_now();
+    if (!own_fd_take(&link->socket,
+                     socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)) ||
+        connect(link->socket.fd, (const struct sockaddr *)&link->address, sizeof(link->address)) <
+            0 ||
         !queue_hello(client)) {
         note_failure(link, errno);
-        close_fd(&link->fd);
+        own_fd_close(&link->socket);
     }
 }
 
@@ -71,11 +74,17 @@ static int begin_session(hd_client *client, struct call *hello)
     const Wire__Welcome *welcome = hello->reply->welcome;
     struct descriptors *descriptors = &hello->descriptors;
 
-    if (descriptors->count != 2)
+    if (descriptors->count != (welcome->extended_holds ? 3U : 2U))
         return fail_system(EMFILE, "receive the daemon's descriptors");
     int r = map_directory(client, welcome, descriptors->fds[0]);
     if (r == 0)
-        r = holds_open(&client->holds, descriptors->fds[--descriptors->count], welcome->membarrier);
+        r = holds_open(&client->holds, descriptors->fds[1], welcome->membarrier,
+                       welcome->extended_holds && !client->maps_whole);
+    if (r == 0)
+        r = life_begin(&client->holds.life, descriptors->fds[--descriptors->count],
+                       welcome->extended_holds, client->inherits_retains);
+    if (r < 0)
+        holds_close(&client->holds, &client->lookup);
     if (r == 0) {
         client->session = welcome->client;
         client->secret = welcome->secret;
@@ -122,7 +131,8 @@ bool greeting_refused(hd_client *client, const Wire__Reply *reply)
 
     /* A daemon that started between our Welcome and our lock took us for dead. Nothing is lost. */
     if (error == ECONNRESET && !link->was_answered && client->holds.top_block == 0) {
-        holds_close(&client->holds);
+        life_end(&client->holds.life);
+        holds_close(&client->holds, &client->lookup);
         client->session = 0;
         return false;
     }

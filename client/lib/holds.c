@@ -1,51 +1,93 @@
 #include "client/lib/holds.h"
 
 #include "client/lib/call.h"
+#include "client/lib/lookup.h"
 #include "client/lib/object.h"
+#include "client/lib/pages.h"
 
-#include <fcntl.h>
 #include <linux/membarrier.h>
-#include <sys/mman.h>
 #include <sys/syscall.h>
 
 #define GROWTH_MAX_BLOCKS 64U
 #define KEPT_BLOCKS 64U /* no region is trimmed below this */
 
-int holds_open(struct holds_file *holds, int fd, bool daemon_fences)
+void holds_init(struct holds_file *holds)
 {
-    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
-    void *base = mmap(NULL, sizeof(struct holds), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-
-    *holds = (struct holds_file){
-        .fd = fd,
-        .shared = base == MAP_FAILED ? NULL : base,
-        .daemon_fences = daemon_fences,
-        .reserved_blocks[HOLD_PINS] = HOLDS_INITIAL_BYTES / HOLD_BLOCK_BYTES - 1,
-    };
-    if (!holds->shared || fcntl(fd, F_SETLK, &lock) < 0) {
-        int error = errno;
-        holds_close(holds);
-        return fail_system(error, "map and lock the pages for pins");
-    }
-    madvise(base, sizeof(struct holds), MADV_DONTDUMP);
-    return 0;
+    *holds = (struct holds_file){.life = LIFE_NONE};
 }
 
-void holds_close(struct holds_file *holds)
+int holds_open(struct holds_file *holds, int fd, bool daemon_fences, bool shares_ends)
+{
+    struct pages pages = pages_begin(fd);
+
+    holds->daemon_fences = daemon_fences;
+    holds->reserved_blocks[HOLD_PINS] = HOLDS_INITIAL_BYTES / HOLD_BLOCK_BYTES - 1;
+    holds->shared = pages_map(pages, NULL, sizeof(struct holds), PROT_NONE, 0);
+    if (holds->shared && shares_ends)
+        holds->ends =
+            pages_map(pages, NULL, sizeof(struct lookup_ends), PROT_NONE, LOOKUP_ENDS_OFFSET);
+    if (!holds->shared || (shares_ends && !holds->ends))
+        return fail_to_map(errno, "the pages for pins", HOLDS_FILE_BYTES);
+    madvise(holds->shared, sizeof(struct holds), MADV_DONTDUMP);
+    return pages_reserve(holds->shared, HOLDS_INITIAL_BYTES) ? 0
+                                                             : fail_system(errno, "reserve pins");
+}
+
+/* Where the byte at this offset in `struct lookup_ends` belongs. */
+static char *place_in_lookup(struct hd_lookup *lookup, size_t offset)
+{
+    size_t values = offsetof(struct lookup_ends, values);
+    return offset < values ? (char *)lookup->ends + offset
+                           : (char *)lookup->value_ends + (offset - values);
+}
+
+static bool has_moved(const struct holds_file *holds, size_t offset)
+{
+    return holds->moved_ends[offset / PAGE_BYTES / 64] >> offset / PAGE_BYTES % 64 & 1;
+}
+
+bool holds_share_end(struct holds_file *holds, struct hd_lookup *lookup, uint32_t id, bool values)
+{
+    size_t page = system_page_bytes();
+    size_t offset = (values ? offsetof(struct lookup_ends, values) : 0) + id * sizeof(uint32_t);
+
+    offset -= offset % page;
+    if (!holds->ends || has_moved(holds, offset))
+        return true;
+    if (!pages_reserve(holds->ends + offset, page) ||
+        mremap(holds->ends + offset, page, page, MREMAP_MAYMOVE | MREMAP_FIXED,
+               place_in_lookup(lookup, offset)) == MAP_FAILED)
+        return false;
+    holds->moved_ends[offset / PAGE_BYTES / 64] |= (uint64_t)1 << offset / PAGE_BYTES % 64;
+    return true;
+}
+
+/* Where a page has moved out, something else may have been mapped since. */
+static void unmap_ends(const struct holds_file *holds, struct hd_lookup *lookup)
+{
+    size_t page = system_page_bytes();
+    size_t from = 0;
+
+    for (size_t offset = 0; offset <= sizeof(struct lookup_ends); offset += page) {
+        bool is_end = offset == sizeof(struct lookup_ends);
+        if (!is_end && !has_moved(holds, offset))
+            continue;
+        if (from < offset)
+            munmap(holds->ends + from, offset - from);
+        if (!is_end)
+            (void)mmap(place_in_lookup(lookup, offset), page, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+        from = offset + page;
+    }
+}
+
+void holds_close(struct holds_file *holds, struct hd_lookup *lookup)
 {
     if (holds->shared)
         munmap(holds->shared, sizeof(struct holds));
-    close_fd(&holds->fd);
-    *holds = (struct holds_file){.fd = -1};
-}
-
-static int change_blocks(const struct holds_file *holds, int mode, enum hold_region region,
-                         uint32_t first, uint32_t end)
-{
-    DEFER_CANCELLATION;
-    return (int)TEMP_FAILURE_RETRY(fallocate(holds->fd, mode,
-                                             (off_t)hold_block_offset(region, first),
-                                             (off_t)((end - first) * HOLD_BLOCK_BYTES)));
+    if (holds->ends)
+        unmap_ends(holds, lookup);
+    *holds = (struct holds_file){.life = holds->life};
 }
 
 /* Not before the first hold: it takes milliseconds, and has the daemon's fences interrupt us. */
@@ -64,7 +106,8 @@ int holds_resize(struct holds_file *holds, enum hold_region region, uint32_t blo
     register_for_fences(holds);
     if (blocks > *reserved) {
         uint32_t end = min_u32(blocks + min_u32(*reserved, GROWTH_MAX_BLOCKS), HOLD_REGION_BLOCKS);
-        if (change_blocks(holds, 0, region, *reserved, end) < 0)
+        if (!pages_reserve(holds->shared->slots[region][*reserved],
+                           (end - *reserved) * HOLD_BLOCK_BYTES))
             return fail_system(errno, "reserve more pins");
         *reserved = end;
     }
@@ -75,7 +118,7 @@ int holds_resize(struct holds_file *holds, enum hold_region region, uint32_t blo
 
     uint32_t kept = blocks * 2 + KEPT_BLOCKS;
     if (*reserved > kept * 2) {
-        change_blocks(holds, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, region, kept, *reserved);
+        pages_release(holds->shared->slots[region][kept], (*reserved - kept) * HOLD_BLOCK_BYTES);
         *reserved = kept;
     }
     return 0;
@@ -173,7 +216,7 @@ int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const str
     }
     if (!place->view->values &&
         (uint32_t)handle >= LOAD_RELAXED(client->lookup.ends[handle_id(handle)]))
-        view_publish(client, *place, handle);
+        lookup_publish(client, *place, handle);
     *data = hold_data(place);
     return 0;
 }

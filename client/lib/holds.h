@@ -2,12 +2,19 @@
 #pragma once
 
 #include "client/lib/error.h"
-#include "shm/holds.h"
+#include "client/lib/life.h"
+#include "shm/lookup.h"
 #include "shm/support/vector.h"
 
 struct holds_file {
-    int fd;
-    struct holds *shared;
+    struct life life;
+    struct holds *shared; /* only the blocks that are reserved can be touched */
+
+    /* The pages of shm/lookup.h, which wait here until they move into the client's lookup tables.
+     * NULL if the daemon does not write them; arenas are then mapped whole. */
+    char *ends;
+    uint64_t moved_ends[sizeof(struct lookup_ends) / PAGE_BYTES / 64]; /* a bit for each page */
+
     bool daemon_fences; /* with membarrier(); if not, each hold needs a fence of ours */
     bool is_registered;
     uint32_t reserved_blocks[HOLD_REGIONS];
@@ -17,9 +24,14 @@ struct holds_file {
 
 /* All of these up to hold_confirm() need the client's lock. */
 
-/* Takes the descriptor in any case. */
-int holds_open(struct holds_file *holds, int fd, bool daemon_fences);
-void holds_close(struct holds_file *holds);
+void holds_init(struct holds_file *holds);
+int holds_open(struct holds_file *holds, int fd, bool daemon_fences, bool shares_ends);
+
+/* Leaves the sign of life as it is. */
+void holds_close(struct holds_file *holds, struct hd_lookup *lookup);
+
+/* Puts the page of this segment's end where the daemon can write it. False: there is no room. */
+bool holds_share_end(struct holds_file *holds, struct hd_lookup *lookup, uint32_t id, bool values);
 
 /* Sets how many blocks the daemon reads. Those that it no longer does are empty. */
 int holds_resize(struct holds_file *holds, enum hold_region region, uint32_t blocks);

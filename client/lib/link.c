@@ -16,7 +16,7 @@
 
 void link_init(struct link *link)
 {
-    *link = (struct link){.address = link->address, .fd = -1, .last_id = HELLO_ID};
+    *link = (struct link){.address = link->address, .socket.fd = -1, .last_id = HELLO_ID};
     list_init(&link->unsent);
     list_init(&link->unanswered);
     list_init(&link->spare_calls);
@@ -38,7 +38,7 @@ static void drop_socket(hd_client *client)
 {
     struct link *link = &client->link;
 
-    close_fd(&link->fd);
+    own_fd_close(&link->socket);
     link->send_failed = false;
     link->reader.start = link->reader.buffer.count = 0;
     while (link->inbox_count > 0)
@@ -77,23 +77,31 @@ static struct call *next_to_send(const hd_client *client)
     const struct link *link = &client->link;
     struct call *call = LIST_FIRST(&link->unsent, struct call, link);
 
-    if (!call || link->fd < 0 || link->send_failed)
+    if (!call || link->socket.fd < 0 || link->send_failed)
         return NULL;
     return client->session != 0 || call->id == HELLO_ID ? call : NULL;
+}
+
+/* The leader reads on to the end, where a refusal may be, and then connects anew. */
+void link_hang_up(struct link *link)
+{
+    link->send_failed = link->socket.fd >= 0;
+    if (own_fd_is_ours(&link->socket))
+        shutdown(link->socket.fd, SHUT_RDWR);
 }
 
 void link_flush(hd_client *client)
 {
     struct link *link = &client->link;
 
+    if (next_to_send(client) && !own_fd_is_ours(&link->socket))
+        link_hang_up(link);
     for (struct call *call; (call = next_to_send(client));) {
-        ssize_t sent = send(link->fd, call->frame.items + call->sent_bytes,
+        ssize_t sent = send(link->socket.fd, call->frame.items + call->sent_bytes,
                             call->frame.count - call->sent_bytes, MSG_DONTWAIT | MSG_NOSIGNAL);
         if (sent < 0) {
-            /* The leader reads on to the end, where a refusal may be. */
-            link->send_failed = errno != EAGAIN;
-            if (link->send_failed)
-                shutdown(link->fd, SHUT_RDWR);
+            if (errno != EAGAIN)
+                link_hang_up(link);
             return;
         }
         call->sent_bytes += (size_t)sent;
@@ -186,6 +194,14 @@ static bool try_receive(struct intake *intake)
     return intake->count >= 0;
 }
 
+static void wait_for_socket(int fd, bool wants_room, uint64_t timeout_ns)
+{
+    struct timespec timeout = timespec_from_ns(timeout_ns);
+    struct pollfd socket = {fd, wants_room ? POLLIN | POLLOUT : POLLIN, 0};
+
+    ppoll(&socket, 1, &timeout, NULL);
+}
+
 static void receive(struct intake *intake, struct spin *spin, bool wants_room, uint64_t timeout_ns)
 {
     if (!wants_room && spin_is_worthwhile(spin)) {
@@ -197,9 +213,7 @@ static void receive(struct intake *intake, struct spin *spin, bool wants_room, u
             return;
     }
 
-    struct timespec timeout = timespec_from_ns(timeout_ns);
-    struct pollfd socket = {intake->fd, wants_room ? POLLIN | POLLOUT : POLLIN, 0};
-    ppoll(&socket, 1, &timeout, NULL);
+    wait_for_socket(intake->fd, wants_room, timeout_ns);
     try_receive(intake);
 }
 
@@ -207,13 +221,20 @@ static void receive(struct intake *intake, struct spin *spin, bool wants_room, u
 static bool read_socket(hd_client *client, uint64_t timeout_ns)
 {
     struct link *link = &client->link;
-    struct intake intake = {.fd = link->fd};
+    struct intake intake = {.fd = link->socket.fd};
 
-    if (!frame_make_room(&link->reader, &intake.room))
+    if (!own_fd_is_ours(&link->socket) || !frame_make_room(&link->reader, &intake.room))
         return false;
     link_flush(client);
     bool wants_room = next_to_send(client) != NULL;
     if (timeout_ns == 0) {
+        try_receive(&intake);
+    } else if (client->session == 0) {
+        /* The Welcome is read under the lock, which fork() takes: a child that got a copy of the
+         * descriptor that proves our life would keep the session alive. */
+        client_unlock(client);
+        wait_for_socket(intake.fd, wants_room, timeout_ns);
+        client_lock(client);
         try_receive(&intake);
     } else {
         client_unlock(client);
@@ -249,9 +270,9 @@ static void lead(hd_client *client, uint64_t timeout_ns)
     struct link *link = &client->link;
 
     link->is_led = true;
-    if (link->fd >= 0 && !read_socket(client, timeout_ns)) {
+    if (link->socket.fd >= 0 && !read_socket(client, timeout_ns)) {
         drop_socket(client);
-    } else if (link->fd < 0) {
+    } else if (link->socket.fd < 0) {
         if (timeout_ns > 0)
             pause_before_retry(client, timeout_ns);
         greeting_connect(client);
@@ -267,14 +288,14 @@ bool link_poll(hd_client *client)
     struct link *link = &client->link;
 
     if (link->is_led || link->fatal != 0)
-        return link->fd >= 0;
+        return link->socket.fd >= 0;
     do {
-        if (link->fd >= 0)
+        if (link->socket.fd >= 0)
             lead(client, 0);
     } while (link->send_failed);
-    if (link->fd < 0 && link->fatal == 0)
+    if (link->socket.fd < 0 && link->fatal == 0)
         lead(client, 0);
-    return link->fd >= 0;
+    return link->socket.fd >= 0;
 }
 
 int futex_wait(const uint32_t *word, uint32_t seen, bool is_shared, uint64_t timeout_ns)
@@ -311,17 +332,29 @@ static int fail_timeout(const struct link *link)
                 link->trouble[0] ? link->trouble : "it does not answer; is it stopped?");
 }
 
+/* Until when the caller of the request that the daemon is working on is prepared to wait. */
+static uint64_t first_call_deadline_ns(const struct link *link)
+{
+    const struct call *first = LIST_FIRST(&link->unanswered, struct call, link);
+    return first && !first->is_detached ? first->deadline_ns : 0;
+}
+
 static int wait_until(hd_client *client, link_condition *is_met, const void *context,
-                      uint64_t deadline_ns, bool may_lead)
+                      struct deadline deadline, bool may_lead)
 {
     struct link *link = &client->link;
+    uint64_t answered_id = link->answered_id;
     uint64_t check_ns = NEVER;
 
     for (bool is_late = false; !is_met(client, context);) {
         if (link->fatal != 0)
             return link_fail(link);
-        if (is_late)
+        if (!deadline.is_fixed && link->answered_id != answered_id) {
+            deadline.ns = max_u64(deadline.ns, link_deadline(client).ns);
+            answered_id = link->answered_id;
+        } else if (is_late) {
             return fail_timeout(link);
+        }
 
         uint64_t now = monotonic_ns();
         if (now >= check_ns) {
@@ -332,8 +365,11 @@ static int wait_until(hd_client *client, link_condition *is_met, const void *con
         }
         if (client->interrupt_check && check_ns == NEVER)
             check_ns = now + INTERRUPT_INTERVAL_NS;
-        is_late = now >= deadline_ns;
-        uint64_t timeout_ns = is_late ? 0 : min_u64(deadline_ns, check_ns) - now;
+        if (!deadline.is_fixed && now >= deadline.ns)
+            deadline.ns = max_u64(deadline.ns, first_call_deadline_ns(link));
+
+        is_late = now >= deadline.ns;
+        uint64_t timeout_ns = is_late ? 0 : min_u64(deadline.ns, check_ns) - now;
         if (may_lead && !link->is_led)
             lead(client, timeout_ns);
         else
@@ -342,31 +378,75 @@ static int wait_until(hd_client *client, link_condition *is_met, const void *con
     return 0;
 }
 
-int link_wait(hd_client *client, link_condition *is_met, const void *context, uint64_t deadline_ns)
+int link_wait(hd_client *client, link_condition *is_met, const void *context,
+              struct deadline deadline)
 {
     DEFER_CANCELLATION;
-    return wait_until(client, is_met, context, deadline_ns, true);
+    return wait_until(client, is_met, context, deadline, true);
 }
 
-uint64_t link_deadline(const hd_client *client)
+struct deadline link_deadline(const hd_client *client)
 {
-    return monotonic_ns() + LOAD_RELAXED(client->timeout_ms) * NS_PER_MS;
+    return (struct deadline){monotonic_ns() + LOAD_RELAXED(client->timeout_ms) * NS_PER_MS, false};
 }
 
-static bool is_open(const hd_client *client, const void *gate)
+static void join_line(hd_client *client, struct gate *gate, struct gate_pass *pass)
 {
+    struct gate_pass **end = &gate->line;
+
+    while (*end)
+        end = &(*end)->next;
+    *pass = (struct gate_pass){client, gate, NULL};
+    *end = pass;
+}
+
+/* The pass is in no line if its thread forked while it waited. */
+static void leave_line(struct gate_pass *pass)
+{
+    struct gate_pass **place = &pass->gate->line;
+
+    while (*place && *place != pass)
+        place = &(*place)->next;
+    if (*place)
+        *place = pass->next;
+    if (pass->gate->line)
+        link_wake(&pass->client->link);
+    pass->client = NULL;
+}
+
+static bool is_first(const hd_client *client, const void *context)
+{
+    const struct gate_pass *pass = context;
+
     (void)client;
-    return !((const struct gate *)gate)->is_taken;
+    return pass->gate->line == pass;
+}
+
+static bool may_send_once(const hd_client *client, const void *pass)
+{
+    return !client->link.once && is_first(client, pass);
+}
+
+int link_wait_for_once(hd_client *client, struct deadline deadline)
+{
+    struct gate_pass pass;
+
+    join_line(client, &client->link.once_gate, &pass);
+    int r = link_wait(client, may_send_once, &pass, deadline);
+    leave_line(&pass);
+    return r;
 }
 
 int gate_enter(hd_client *client, struct gate *gate, struct gate_pass *pass)
 {
+    DEFER_CANCELLATION;
     HOLD_LOCK(client);
-    int r = gate->is_taken ? wait_until(client, is_open, gate, link_deadline(client), false) : 0;
-    if (r == 0) {
-        gate->is_taken = true;
-        *pass = (struct gate_pass){client, gate};
-    }
+
+    join_line(client, gate, pass);
+    int r =
+        gate->line == pass ? 0 : wait_until(client, is_first, pass, link_deadline(client), false);
+    if (r < 0)
+        leave_line(pass);
     return r;
 }
 
@@ -375,7 +455,5 @@ void gate_leave(struct gate_pass *pass)
     if (!pass->client)
         return;
     HOLD_LOCK(pass->client);
-    pass->gate->is_taken = false;
-    link_wake(&pass->client->link);
-    pass->client = NULL;
+    leave_line(pass);
 }

@@ -5,6 +5,7 @@
  * has no reply is then sent again. */
 #pragma once
 
+#include "client/lib/descriptor.h"
 #include "client/lib/error.h"
 #include "proto/descriptors.h"
 #include "proto/frame.h"
@@ -31,15 +32,35 @@ struct call {
     bool is_detached; /* nobody waits for it: it is the link's to free */
     bool is_void;     /* its caller gave up, and it need not be sent again */
     late_reply *late;
+    uint64_t deadline_ns; /* until when its caller waits */
 
     Wire__Reply *reply; /* NULL until it has come */
     struct scratch scratch;
     struct descriptors descriptors;
 };
 
+/* A lock that may be held across a request. Threads get it in the order in which they came, waiting
+ * for it can time out, and fork() does not wait for it. All zero is open. */
+struct gate {
+    struct gate_pass *line; /* the first has the gate */
+};
+
+struct gate_pass {
+    hd_client *client; /* NULL: not entered */
+    struct gate *gate;
+    struct gate_pass *next;
+};
+
+/* When a wait gives up. A time-out is for a daemon that is silent, not for one that is busy with
+ * this client's other threads, so unless the deadline is fixed, each reply starts it anew. */
+struct deadline {
+    uint64_t ns;
+    bool is_fixed;
+};
+
 struct link {
     struct sockaddr_un address;
-    int fd;
+    struct own_fd socket;
     bool is_led, send_failed;
     bool is_impatient;           /* in hd_connect(): failing to connect is final */
     bool was_answered;           /* in this session */
@@ -50,8 +71,10 @@ struct link {
     struct list unsent, unanswered, spare_calls;
     uint32_t call_count, spare_count;
     uint64_t last_id, answered_id;
-    struct call
-        *once; /* the daemon keeps one receipt, so one such request is under way at a time */
+
+    /* The daemon keeps one receipt, so one request that leaves one is under way at a time. */
+    struct call *once;
+    struct gate once_gate;
 
     struct frame_reader reader;
     struct descriptors inbox[2]; /* those of a send can come before the end of the last one */
@@ -78,7 +101,14 @@ bool link_poll(hd_client *client);
 typedef bool link_condition(const hd_client *client, const void *context);
 
 /* Waits for something that a reply brings about. */
-int link_wait(hd_client *client, link_condition *is_met, const void *context, uint64_t deadline_ns);
+int link_wait(hd_client *client, link_condition *is_met, const void *context,
+              struct deadline deadline);
+
+/* Waits until a request that leaves a receipt may be sent. */
+int link_wait_for_once(hd_client *client, struct deadline deadline);
+
+/* Gives the socket up, so that the session carries on over a new one. */
+void link_hang_up(struct link *link);
 
 /* Has the waiting threads look again. */
 void link_wake(struct link *link);
@@ -93,17 +123,7 @@ static inline int link_fail(const struct link *link)
     return fatal;
 }
 
-uint64_t link_deadline(const hd_client *client);
-
-/* A lock that may be held across a request: waiting for it times out, and fork() does not wait. */
-struct gate {
-    bool is_taken;
-};
-
-struct gate_pass {
-    hd_client *client; /* NULL: not entered */
-    struct gate *gate;
-};
+struct deadline link_deadline(const hd_client *client);
 
 /* These two take the client's lock themselves. */
 int gate_enter(hd_client *client, struct gate *gate, struct gate_pass *pass);

@@ -60,14 +60,14 @@ int hd_name_unbind(hd_client *client, const char *name, hd_handle *previous)
     return bind_name(client, name, NULL, HD_NULL, previous);
 }
 
-static int look_up(hd_client *client, const char *name, uint64_t deadline_ns, hd_handle *out)
+static int look_up(hd_client *client, const char *name, struct deadline deadline, hd_handle *out)
 {
     Wire__Name message = WIRE__NAME__INIT;
     CALL(call);
 
     int r = name_to_wire(name, &message.name);
     if (r == 0)
-        r = call_run_until(client, REQUEST(LOOKUP, lookup, &message), deadline_ns, &call);
+        r = call_run_until(client, REQUEST(LOOKUP, lookup, &message), deadline, &call);
     *out = r == 0 && call->reply->n_handles > 0 ? call->reply->handles[0] : HD_NULL;
     return r;
 }
@@ -96,8 +96,8 @@ int hd_name_wait(hd_client *client, const char *name, int timeout_ms, hd_handle 
 
     for (;;) {
         uint32_t seen = LOAD_ACQUIRE(*bell);
-        int r = look_up(client, name,
-                        min_u64(link_deadline(client), max_u64(end, now + LOOKUP_MIN_NS)), out);
+        uint64_t until = min_u64(link_deadline(client).ns, max_u64(end, now + LOOKUP_MIN_NS));
+        int r = look_up(client, name, (struct deadline){until, true}, out);
         if (r != -ENOENT)
             return r;
         if ((now = monotonic_ns()) >= end)

@@ -1,6 +1,7 @@
 /* Reading objects: the slow half of a deref, sizes, copies and iteration. */
 #include "client/lib/object.h"
 
+#include "client/lib/lookup.h"
 #include "shm/cell.h"
 #include "shm/stock.h"
 
@@ -23,6 +24,7 @@ bool object_read(struct place place, struct object *out)
                        &view->tags[place.index], &out->slot) ||
             !word_is_live(out->slot.word))
             return false;
+        view_catch_up(view);
         if (!stock_is_unissued(view->data, &out->slot))
             return true;
     } while (LOAD_ACQUIRE(view->metas[place.index]) != out->slot.meta);
@@ -95,7 +97,7 @@ void *hd_deref_slow(hd_client *client, hd_handle handle)
     }
     if (object_check_bytes(&object, handle) < 0)
         return NULL;
-    view_publish(client, object.place, handle);
+    lookup_publish(client, object.place, handle);
     return place_bytes(object.place, object.slot.word);
 }
 
@@ -237,7 +239,9 @@ int hd_arena_next(hd_client *client, hd_arena arena, hd_handle *handle)
                       ? entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(*handle) + 1
                   : place.view->values ? IMMORTALS
                                        : 0;
-    for (; place.index < LOAD_ACQUIRE(table->slot_count); place.index++) {
+    for (; place.index < view_slot_count(place.view); place.index++) {
+        if (LOAD_RELAXED(table->destroyed))
+            return fail_stale(arena.raw);
         if (object_read(place, &object)) {
             *handle = table_handle(table, place.index, word_generation(object.slot.word));
             return 0;

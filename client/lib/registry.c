@@ -1,8 +1,17 @@
 /* All clients of this process, so that a forked child can part with its parent's sessions. */
 #include "client/lib/client.h"
+#include "client/lib/mappings.h"
+#include "client/lib/retain.h"
+
+#include <limits.h>
+#include <poll.h>
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static struct list clients = {&clients, &clients};
+
+/* While a child takes its parent's retains again, the parent must not release any. It waits, with
+ * the locks, until the child closes this pipe. */
+static int handover[2] = {-1, -1};
 
 void registry_lock(void)
 {
@@ -14,28 +23,94 @@ void registry_unlock(void)
     pthread_mutex_unlock(&mutex);
 }
 
-static void before_fork(void)
+static bool passes_retains_on(const hd_client *client)
 {
-    registry_lock();
-    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
-        client_lock(client);
+    return client->inherits_retains && client->retains.count > 0;
 }
 
-static void after_fork(void)
+static void before_fork(void)
 {
+    bool has_handover = false;
+
+    registry_lock();
+    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+        has_handover |= passes_retains_on(client_lock(client));
+    mappings_lock();
+    if (has_handover)
+        (void)!pipe2(handover, O_CLOEXEC);
+}
+
+/* The limit is for a child that is stopped, as under a debugger. */
+static void wait_for_handover(void)
+{
+    struct pollfd end = {handover[0], POLLIN, 0};
+    uint64_t limit_ms = 0;
+
+    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+        if (passes_retains_on(client))
+            limit_ms += 2 * (uint64_t)client->timeout_ms + 1000;
+    close_fd(&handover[1]);
+    TEMP_FAILURE_RETRY(poll(&end, 1, (int)min_u64(limit_ms, INT_MAX)));
+    close_fd(&handover[0]);
+}
+
+static void in_parent(void)
+{
+    DEFER_CANCELLATION;
+    int error = errno;
+
+    mappings_unlock();
+    if (handover[0] >= 0)
+        wait_for_handover();
     LIST_FOR_EACH (hd_client, client, &clients, registry_link)
         client_unlock(client);
     registry_unlock();
+    errno = error;
 }
 
 /* The mappings stay, so inherited pointers do; the child attaches each arena again on first use. */
+static void part_from_parent(hd_client *client)
+{
+    client->parent_life = life_take_inherited(&client->holds.life);
+    client->follows_identity = !client->inherits_retains;
+    if (client->inherits_retains) {
+        client->parent_retains = client->retains;
+        client->retains = (struct map){0};
+    }
+    client_forget_session(client);
+    client_unlock(client);
+}
+
+/* The parent's sign of life is kept until now, so that its retains outlast it if it exits at once.
+ * The interrupt check belongs to a runtime that has not heard of the fork yet. */
+static void take_over_retains(hd_client *client)
+{
+    bool (*interrupt_check)(void *) = client->interrupt_check;
+
+    client->interrupt_check = NULL;
+    retains_inherit(client, &client->parent_retains);
+    client->interrupt_check = interrupt_check;
+    map_free(&client->parent_retains);
+    life_end(&client->parent_life);
+}
+
 static void in_child(void)
 {
+    DEFER_CANCELLATION;
+    struct saved_error own;
     int error = errno;
 
+    mappings_unlock();
+    close_fd(&handover[0]);
     LIST_FOR_EACH (hd_client, client, &clients, registry_link)
-        client_forget_session(client);
-    after_fork();
+        part_from_parent(client);
+    registry_unlock();
+
+    error_save(&own);
+    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+        take_over_retains(client);
+    error_restore(&own);
+    close_fd(&handover[1]);
     errno = error;
 }
 
@@ -43,7 +118,7 @@ static int setup_error;
 
 static void set_up(void)
 {
-    setup_error = pthread_atfork(before_fork, after_fork, in_child);
+    setup_error = pthread_atfork(before_fork, in_parent, in_child);
 }
 
 int registry_add(hd_client *client)

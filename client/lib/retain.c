@@ -1,9 +1,12 @@
 /* Retains: one hold for each handle, with a count in private memory. */
+#include "client/lib/retain.h"
+
 #include "client/lib/call.h"
 #include "client/lib/views.h"
 #include "shm/cell.h"
 
 #define ONE_RETAIN ((uint64_t)1 << 32)
+#define NO_SLOT UINT32_MAX /* a forked child has the count, but could not take the hold */
 
 static hd_handle *slot_at(const hd_client *client, uint32_t slot)
 {
@@ -40,7 +43,8 @@ static void give_slot(hd_client *client, uint32_t slot)
     holds_clear(slot_at(client, slot), slot_at(client, slot) + 1);
     unused->items[unused->count++] = slot;
     if (unused->count == client->retain_slots && unused->count > HOLD_BLOCK_SLOTS) {
-        retains_forget(client);
+        VECTOR_FREE(unused);
+        client->retain_slots = 0;
         holds_resize(&client->holds, HOLD_RETAINS, 0);
     }
 }
@@ -58,8 +62,8 @@ static int record(hd_client *client, hd_handle handle, uint32_t slot)
 {
     struct map_entry *entry = map_put(&client->retains, handle);
 
-    if (entry && entry->number == 0) {
-        entry->number = ONE_RETAIN | slot;
+    if (entry && (entry->number == 0 || (uint32_t)entry->number == NO_SLOT)) {
+        entry->number = entry->number / ONE_RETAIN * ONE_RETAIN + ONE_RETAIN + slot;
         return 0;
     }
     int r = entry ? count_again(entry) : fail_no_memory();
@@ -67,20 +71,32 @@ static int record(hd_client *client, hd_handle handle, uint32_t slot)
     return r;
 }
 
+static bool has_unsent_report(const hd_client *client, hd_handle handle)
+{
+    LIST_FOR_EACH (struct call, call, &client->link.unsent, link)
+        if (call->kind == WIRE__REQUEST__BODY_RELEASED && call->sent_bytes == 0 &&
+            handle_id(call->target) == handle_id(handle) && handle != client->fresh_value)
+            return true;
+    return false;
+}
+
 /* The daemon does not poll retains. One report that has yet to leave does for a whole segment, but
- * the value that we made last is let go by name. */
+ * the value that we made last is let go by name. See `struct unsent_releases` for the rest. */
 static void report_release(hd_client *client, hd_handle handle)
 {
     struct saved_error own;
 
-    LIST_FOR_EACH (struct call, call, &client->link.unsent, link)
-        if (call->kind == WIRE__REQUEST__BODY_RELEASED && call->sent_bytes == 0 &&
-            handle_id(call->target) == handle_id(handle) && handle != client->fresh_value) {
-            link_poll(client);
-            return;
-        }
     error_save(&own);
-    call_post(client, request_on(handle, REQUEST(RELEASED, released, EMPTY)), NULL);
+    if (!has_unsent_report(client, handle))
+        call_post(client, request_on(handle, REQUEST(RELEASED, released, EMPTY)), NULL);
+    if (!list_is_empty(&client->link.unsent) && client->holds.shared) {
+        struct unsent_releases *unsent = &client->holds.shared->unsent;
+        if (handle == client->fresh_value)
+            STORE_RELAXED(unsent->fresh_value, handle);
+        __atomic_add_fetch(&unsent->count, 1, __ATOMIC_SEQ_CST);
+        link_poll(client);
+        link_flush(client);
+    }
     error_restore(&own);
 }
 
@@ -96,7 +112,7 @@ static int retain(hd_client *client, hd_handle handle, const struct place *place
     uint32_t slot = 0;
     void *data;
 
-    if (entry)
+    if (entry && (uint32_t)entry->number != NO_SLOT)
         return count_again(entry);
     if (!word_matches(place_word(*place), handle))
         return fail_stale(handle);
@@ -144,11 +160,13 @@ int hd_release(hd_client *client, hd_handle handle)
 
     uint32_t slot = (uint32_t)entry->number;
     map_remove(&client->retains, handle);
+    if (slot == NO_SLOT)
+        return 0;
     give_slot(client, slot);
 
     /* If the object is still live after this, whichever scan follows its free sees no hold. */
     holds_fence(&client->holds);
-    if (is_located && (place.view->values || !word_matches(place_word(place), handle)))
+    if (!is_located || place.view->values || !word_matches(place_word(place), handle))
         report_release(client, handle);
     return 0;
 }
@@ -158,4 +176,34 @@ void retains_forget(hd_client *client)
     map_free(&client->retains);
     VECTOR_FREE(&client->free_retain_slots);
     client->retain_slots = 0;
+}
+
+/* One time-out is enough to know that the daemon is silent. */
+static void retain_again(hd_client *client, const struct map *inherited)
+{
+    bool is_silent = false;
+
+    MAP_FOR_EACH (old, inherited) {
+        if (!is_silent && (uint32_t)old->number != NO_SLOT)
+            is_silent = hd_retain(client, old->key, NULL) == -ETIMEDOUT;
+
+        struct map_entry *entry = map_put(&client->retains, old->key);
+        if (entry)
+            entry->number = old->number / ONE_RETAIN * ONE_RETAIN +
+                            (entry->number != 0 ? (uint32_t)entry->number : NO_SLOT);
+    }
+}
+
+static bool was_lost(const hd_client *client, const struct map_entry *old)
+{
+    const struct map_entry *entry = map_find(&client->retains, old->key);
+    return (uint32_t)old->number != NO_SLOT && (!entry || (uint32_t)entry->number == NO_SLOT);
+}
+
+void retains_inherit(hd_client *client, const struct map *inherited)
+{
+    retain_again(client, inherited);
+    MAP_FOR_EACH (old, inherited)
+        if (was_lost(client, old))
+            views_make_private(client, old->key);
 }

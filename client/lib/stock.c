@@ -84,6 +84,7 @@ static bool install_batch(hd_client *client, struct stock *stock, const Wire__Re
     if (count == 0 || !view || !has_room || !steps_expand(HANDLE_LIST(reply), stock->batch.items))
         return false;
 
+    view_catch_up(view);
     populate_fresh(view->data, reply);
     for (size_t i = 0; i < count; i += WORDS_PER_LINE)
         prefetch_word(client, stock->batch.items[i]);

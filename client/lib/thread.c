@@ -66,6 +66,7 @@ static struct thread *thread_new(hd_client *client)
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     struct thread *thread = calloc(1, sizeof(*thread));
 
+    error_reserve_text();
     pthread_once(&once, make_key);
     if (!thread || key_error != 0 || pthread_setspecific(exit_key, &nobody) != 0) {
         free(thread);

@@ -1,200 +1,89 @@
 #include "client/lib/views.h"
 
 #include "client/lib/call.h"
+#include "client/lib/lookup.h"
+#include "client/lib/retire.h"
 
-#include <sys/mman.h>
-
-#define QUARANTINE_NS (1 * NS_PER_SECOND)
-#define QUARANTINE_MAX_VIEWS 256U
-
-/* A sweep looks at every view, so it waits until this share of their number have ended. */
-#define SWEEP_SHARE 64U
-
-#define ZERO_PAGES (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
-
-static size_t view_room(const struct view *view)
+static struct view *view_in(const struct mapping *mapping, const hd_client *client)
 {
-    return view->table_room + view->data_room;
-}
-
-/* Release: pairs with the acquires in hd_locate(). */
-static void set_ends(hd_client *client, uint32_t id, uint32_t end, uint32_t value_end)
-{
-    STORE_RELEASE(client->lookup.ends[id], end);
-    STORE_RELEASE(client->lookup.value_ends[id], value_end);
-}
-
-static void detach(hd_client *client, struct view *view)
-{
-    STORE_RELAXED(view->arena, 0);
-    for (size_t i = 0; i < view->published_ids.count; i++) {
-        uint32_t id = view->published_ids.items[i];
-        if (client->lookup.bases[id] == view->data)
-            set_ends(client, id, 0, 0);
-    }
-    view->published_ids.count = 0;
-}
-
-void view_publish(hd_client *client, struct place place, hd_handle handle)
-{
-    struct hd_lookup *lookup = &client->lookup;
-    struct view *view = place.view;
-    uint32_t id = handle_id(handle);
-    uint32_t first = place.index - handle_slot(handle);
-
-    /* A deref never waits: the next one can do this as well. */
-    if (pthread_mutex_trylock(&client->lock) != 0)
-        return;
-    bool is_known = lookup->bases[id] == view->data && (lookup->ends[id] | lookup->value_ends[id]);
-    uint32_t owner = entry_arena_id(directory_entry(client->directory, id));
-    if (view->arena != 0 && view->arena == directory_arena(client->directory, owner) &&
-        (is_known || VECTOR_PUSH(&view->published_ids, id))) {
-        uint32_t end = id * SEGMENT_SLOTS +
-                       min_u32(LOAD_ACQUIRE(view->table->slot_count) - first, SLOT_OF_ARENA);
-        if (!is_known) {
-            uintptr_t biased = (uintptr_t)&view->table->words[first] -
-                               (uintptr_t)id * SEGMENT_SLOTS * sizeof(uint64_t);
-            set_ends(client, id, 0, 0);
-            STORE_RELEASE(lookup->bases[id], view->data);
-            STORE_RELEASE(lookup->words[id], (const uint64_t *)biased);
-        }
-        set_ends(client, id, view->values ? 0 : end, view->values ? end : 0);
-    }
-    client_unlock(client);
-}
-
-/* Writable, for late writes through stale pointers; strict overcommit may allow only reading. */
-static void retire(hd_client *client, struct view *view)
-{
-    void *base = (void *)view->table;
-    uint32_t id = handle_id(view->mapped_arena);
-
-    detach(client, view);
-    if (client->views[id] == view)
-        STORE_RELEASE(client->views[id], NULL);
-    if (mmap(base, view_room(view), PROT_READ | PROT_WRITE, ZERO_PAGES | MAP_FIXED, -1, 0) != base)
-        (void)mmap(base, view_room(view), PROT_READ, ZERO_PAGES | MAP_FIXED, -1, 0);
-    view->retired_ns = monotonic_ns();
-    list_append(&client->retired_views, &view->link);
-    client->retired_count++;
-    client->live_count--;
-}
-
-static bool has_ended(const hd_client *client, const struct view *view)
-{
-    return directory_arena(client->directory, handle_id(view->mapped_arena)) != view->mapped_arena;
-}
-
-void views_retire_ended(hd_client *client)
-{
-    uint64_t ended = client->live_count > 0 ? LOAD_ACQUIRE(client->directory->arenas_ended) : 0;
-
-    if (ended <= client->arenas_ended + client->live_count / SWEEP_SHARE)
-        return;
-    client->arenas_ended = ended;
-    LIST_FOR_EACH (struct view, view, &client->live_views, link)
-        if (has_ended(client, view))
-            retire(client, view);
-}
-
-void views_detach(hd_client *client)
-{
-    LIST_FOR_EACH (struct view, view, &client->live_views, link)
-        detach(client, view);
-}
-
-void views_free(hd_client *client)
-{
-    list_prepend_all(&client->retired_views, &client->live_views);
-    LIST_FOR_EACH (struct view, view, &client->retired_views, link) {
-        munmap((void *)view->table, view_room(view));
-        VECTOR_FREE(&view->published_ids);
-        free(view);
-    }
-}
-
-/* Such a pin is about to be withdrawn, by a thread that may have stalled in the inline check. */
-static bool has_pin_in_ended_arena(const hd_client *client)
-{
-    for (uint32_t block = 0; block < client->holds.top_block; block++) {
-        for (uint32_t i = 0; i < HOLD_BLOCK_SLOTS; i++) {
-            hd_handle pin = LOAD_RELAXED(holds_block(&client->holds, block)[i]);
-            if (pin != HD_NULL && !hold_is_guard(pin) && arena_has_ended_under(client, pin))
-                return true;
-        }
-    }
-    return false;
-}
-
-static struct view *reuse(hd_client *client, const struct view *shape, bool is_urgent)
-{
-    is_urgent |= client->retired_count >= QUARANTINE_MAX_VIEWS;
-    LIST_FOR_EACH (struct view, view, &client->retired_views, link) {
-        if (view->table_room != shape->table_room || view->data_room != shape->data_room)
-            continue;
-        if (!is_urgent && monotonic_ns() - view->retired_ns < QUARANTINE_NS)
-            return NULL;
-        if (has_pin_in_ended_arena(client))
-            return NULL;
-        client->retired_count--;
-        return view;
-    }
+    LIST_FOR_EACH (struct view, view, &mapping->views, mapping_link)
+        if (view->client == client)
+            return view;
     return NULL;
 }
 
-static struct view *reserve(hd_client *client, const Wire__Mapping *mapping)
+static struct view *view_new(hd_client *client, struct mapping *mapping)
 {
-    struct view shape = {.table_room = power_of_two_from(table_bytes(mapping->slot_capacity)),
-                         .data_room = mapping->data_bytes};
-    struct view *view = reuse(client, &shape, false);
-    if (view)
-        return view;
+    struct arena_shape shape = mapping->windows.shape;
+    char *base = mapping->windows.base;
+    struct view *view = malloc(sizeof(*view));
 
-    char *base = mmap(NULL, view_room(&shape), PROT_NONE, ZERO_PAGES, -1, 0);
-    if (base == MAP_FAILED)
-        return reuse(client, &shape, true);
-    if (!(view = malloc(sizeof(*view)))) {
-        munmap(base, view_room(&shape));
+    if (!view)
         return NULL;
-    }
-    *view = shape;
-    view->table = (const void *)base;
-    view->data = base + shape.table_room;
+    *view = (struct view){
+        .table = (const void *)base,
+        .metas = (const void *)(base + table_metas_offset(shape.slot_capacity)),
+        .tags = (const void *)(base + table_tags_offset(shape.slot_capacity)),
+        .data = base + shape_table_bytes(shape),
+        .values = shape.holds_values,
+        .mapping = mapping,
+        .client = client,
+    };
     list_init(&view->link);
+    list_init(&view->mapping_link);
+    list_append(&mapping->views, &view->mapping_link);
+    list_append(&client->retired_views, &view->link);
+    client->retired_count++;
     return view;
 }
 
-static bool map_file(const void *address, uint64_t bytes, bool writable, int fd)
+static enum mapping_users users_like(const hd_client *client, const Wire__Mapping *reply)
 {
-    void *base = mmap((void *)address, bytes, writable ? PROT_READ | PROT_WRITE : PROT_READ,
-                      MAP_SHARED | MAP_FIXED, fd, 0);
-    if (base != MAP_FAILED)
-        madvise(base, bytes, MADV_DONTDUMP);
-    return base != MAP_FAILED;
+    if (client->maps_whole)
+        return USERS_ONE;
+    if (reply->writable)
+        return USERS_WRITERS;
+    return client->read_only || reply->values ? USERS_READ_ONLY : USERS_READERS;
 }
 
-static int map_new(hd_client *client, const struct call *call, struct view **out)
+/* With the mappings' lock, as is the next. The view that this gives is not live yet. */
+static int map_arena(hd_client *client, const struct call *call, struct view **out)
 {
-    const Wire__Mapping *mapping = call->reply->mapping;
-    struct view *view = *out = reserve(client, mapping);
+    const Wire__Mapping *reply = call->reply->mapping;
+    struct mapping_key key = {client->instance_id, call->target, users_like(client, reply)};
+    struct arena_shape shape = {reply->data_bytes, reply->slot_capacity, reply->values};
+    struct mapping *mapping = mapping_find(key);
+    bool is_mapped = mapping != NULL;
 
-    if (!view)
-        return fail_system(ENOMEM, "map the arena");
-    list_append(&client->live_views, &view->link);
-    client->live_count++;
-    view->mapped_arena = call->target;
-    if (!map_file(view->table, view->table_room, false, call->descriptors.fds[0]) ||
-        !map_file(view->data, view->data_room, mapping->writable, call->descriptors.fds[1])) {
-        int error = errno;
-        retire(client, view);
-        return fail_system(error, "map the arena");
+    if (!mapping && !(mapping = views_find_range(client, shape, call->descriptors.fds[0])))
+        return fail_to_map(ENOMEM, "the arena", shape_bytes(shape));
+    if (!(*out = view_in(mapping, client)) && !(*out = view_new(client, mapping))) {
+        if (list_is_empty(&mapping->views))
+            mapping_free(mapping);
+        return fail_no_memory();
     }
-    view->metas =
-        (const void *)((const char *)view->table + table_metas_offset(mapping->slot_capacity));
-    view->tags =
-        (const void *)((const char *)view->table + table_tags_offset(mapping->slot_capacity));
-    view->values = mapping->values;
-    STORE_RELAXED(view->writable, mapping->writable);
+    if (is_mapped || mapping_fill(mapping, key, call->descriptors.fds, reply->writable))
+        return 0;
+
+    int error = errno;
+    mapping_cover(mapping);
+    return fail_to_map(error, "the arena", shape_bytes(shape));
+}
+
+static int take_mapping(hd_client *client, const struct call *call, struct view **view)
+{
+    int r = *view ? 0 : map_arena(client, call, view);
+    if (r < 0)
+        return r;
+
+    struct mapping *mapping = (*view)->mapping;
+    if ((*view)->mapped_arena == 0)
+        view_revive(*view, call->target);
+    if (!client->holds.ends)
+        mapping_open_whole(mapping);
+    if (call->reply->mapping->writable && !mapping->windows.is_writable &&
+        !mapping_make_writable(mapping, call->descriptors.fds[1]))
+        return fail_to_map(errno, "the arena", mapping->windows.shape.data_bytes);
     return 0;
 }
 
@@ -210,23 +99,23 @@ static int install(hd_client *client, const struct call *call, struct view **out
     HOLD_LOCK(client);
     struct view **entry = &client->views[handle_id(call->target)];
     struct view *view = *entry;
-    bool writable = call->reply->mapping->writable;
 
-    if (view && view->mapped_arena != call->target && !has_ended(client, view))
+    if (!arena_exists(client, call->target))
         return fail_stale(call->target);
+
+    mappings_lock();
     if (view && view->mapped_arena != call->target) {
-        retire(client, view);
+        view_retire(view);
         view = NULL;
     }
-    if (!view) {
-        int r = map_new(client, call, &view);
-        if (r < 0)
-            return r;
-    } else if (writable && !view->writable) {
-        if (!map_file(view->data, view->data_room, true, call->descriptors.fds[1]))
-            return fail_system(errno, "map the arena");
-        STORE_RELEASE(view->writable, true);
-    }
+    int r = take_mapping(client, call, &view);
+    mappings_unlock();
+    if (r < 0)
+        return r;
+
+    /* While it is attached, a client keeps the right to write that it once had. */
+    STORE_RELEASE(view->writable,
+                  call->reply->mapping->writable || (view->arena && view->writable));
     read_access(view, view->access);
     STORE_RELEASE(view->arena, call->target);
     STORE_RELEASE(*entry, view);
@@ -256,14 +145,15 @@ static inline struct view *find_attached(const hd_client *client, uint64_t refer
     return view && LOAD_ACQUIRE(view->arena) == reference ? view : NULL;
 }
 
-static bool arena_exists(const hd_client *client, uint64_t reference)
-{
-    return reference != 0 && directory_arena(client->directory, handle_id(reference)) == reference;
-}
-
 struct view *view_if_attached(const hd_client *client, uint64_t reference)
 {
     return arena_exists(client, reference) ? find_attached(client, reference) : NULL;
+}
+
+bool arena_is_destroyed(const hd_client *client, uint64_t reference)
+{
+    const struct view *view = view_if_attached(client, reference);
+    return (view && LOAD_ACQUIRE(view->table->destroyed)) || !arena_exists(client, reference);
 }
 
 int view_of_arena(hd_client *client, uint64_t reference, struct view **out)
@@ -289,7 +179,7 @@ int view_locate(hd_client *client, hd_handle handle, struct place *out)
             return r == -ESTALE ? fail_stale(handle) : r;
     }
     out->index = entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(handle);
-    return out->index < LOAD_ACQUIRE(out->view->table->slot_count) ? 0 : fail_stale(handle);
+    return out->index < view_slot_count(out->view) ? 0 : fail_stale(handle);
 }
 
 static bool access_has_changed(hd_client *client, const struct view *view)
@@ -320,4 +210,25 @@ int view_make_writable(hd_client *client, uint64_t reference, struct view **out)
                 "permission denied: this user may only read arena %u; its owner can change that "
                 "with `handlectl chmod`",
                 handle_id(reference));
+}
+
+/* The child has one thread, so no lock is needed. The parent's hold keeps the slot as it is. */
+void views_make_private(hd_client *client, hd_handle handle)
+{
+    uint64_t entry = directory_entry(client->directory, handle_id(handle));
+    uint64_t reference = directory_arena(client->directory, entry_arena_id(entry));
+    uint32_t index = entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(handle);
+    struct view *current = client->views[handle_id(reference)];
+
+    if (current && current->mapped_arena == reference && !current->values)
+        views_park(current->mapping);
+    LIST_FOR_EACH (struct view, view, &client->parked_views, link) {
+        if (view->mapped_arena != reference || index >= view_slot_count(view))
+            continue;
+
+        struct place place = {view, index};
+        uint64_t word = place_word(place);
+        if (word_matches(word, handle) || word_holds(word, handle))
+            pages_make_private(place_bytes(place, word), max_u64(meta_size(view->metas[index]), 1));
+    }
 }

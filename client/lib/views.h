@@ -1,12 +1,9 @@
-/* A view is an arena as this process has mapped it: its table, then its data, in one reservation.
- *
- * Threads read through views with no lock, and users keep pointers into them, so nothing is
- * unmapped while the client lives. A dead arena's view is covered with zero pages, and after a
- * quarantine its addresses go to another arena. */
+/* A view is one client's use of an arena that the process has mapped; see mappings.h. A view keeps
+ * its mapping, and lasts as long as its client, since threads read through it with no lock. */
 #pragma once
 
 #include "client/lib/client.h"
-#include "shm/table.h"
+#include "client/lib/mappings.h"
 
 struct view {
     uint64_t arena; /* 0: retired, or not attached in this session */
@@ -15,14 +12,15 @@ struct view {
     const uint32_t *tags;
     char *data;
     bool values, writable;
+    struct mapping *mapping;
 
     /* Under the client's lock */
-    uint64_t mapped_arena;
-    uint64_t table_room, data_room;
-    uint32_t access[3]; /* the table's uid, gid and mode when it was attached */
+    hd_client *client;
+    uint64_t mapped_arena; /* 0: retired */
+    uint32_t access[3];    /* the table's uid, gid and mode when it was attached */
     u32_vector published_ids;
     uint64_t retired_ns;
-    struct list link;
+    struct list link, mapping_link;
 };
 
 /* Where a handle points, whether or not it is live. */
@@ -31,14 +29,37 @@ struct place {
     uint32_t index;
 };
 
+static inline void view_catch_up(const struct view *view)
+{
+    mapping_catch_up(view->mapping, view->table);
+}
+
+/* That many slots can be read. */
+static inline uint32_t view_slot_count(const struct view *view)
+{
+    uint32_t count = LOAD_ACQUIRE(view->table->slot_count);
+
+    view_catch_up(view);
+    return count;
+}
+
+/* The bytes that the word leads to can be read. */
 static inline uint64_t place_word(struct place place)
 {
-    return LOAD_ACQUIRE(place.view->table->words[place.index]);
+    uint64_t word = LOAD_ACQUIRE(place.view->table->words[place.index]);
+
+    view_catch_up(place.view);
+    return word;
 }
 
 static inline void *place_bytes(struct place place, uint64_t word)
 {
     return place.view->data + (uint64_t)word_location(word) * BLOCK_UNIT_BYTES;
+}
+
+static inline bool arena_exists(const hd_client *client, uint64_t reference)
+{
+    return reference != 0 && directory_arena(client->directory, handle_id(reference)) == reference;
 }
 
 /* For after a look through a view: a thread can stall for so long that the view has gone to
@@ -63,14 +84,11 @@ int view_locate(hd_client *client, hd_handle handle, struct place *out);
 /* NULL unless the arena exists and is attached. */
 struct view *view_if_attached(const hd_client *client, uint64_t reference);
 
-/* Lets the inline code find the handle's segment, as far as it is backed now. */
-void view_publish(hd_client *client, struct place place, hd_handle handle);
+/* Without a request, and so false for an arena that is not attached and not yet quite gone. */
+bool arena_is_destroyed(const hd_client *client, uint64_t reference);
+
+/* In a forked child, for an object that it cannot retain: its bytes become a private copy. */
+void views_make_private(hd_client *client, hd_handle handle);
 
 /* Attaches again if the arena's access has changed, and fails unless the data can be written. */
 int view_make_writable(hd_client *client, uint64_t reference, struct view **out);
-
-/* These need the client's lock. */
-void views_retire_ended(hd_client *client);
-void views_detach(hd_client *client);
-
-void views_free(hd_client *client);

@@ -45,10 +45,12 @@ static int add_watch(hd_client *client, struct text name, hd_handle handle, uint
         watch->handle = present;
     if (r == 0 && !remember(client, watch))
         r = fail_no_memory();
-    if (r != 0)
+    if (r != 0) {
+        call_post_cleanup(client, REQUEST(UNWATCH, unwatch, NUMBER(watch->id)));
         free(watch);
-    else if (id)
+    } else if (id) {
         *id = watch->id;
+    }
     return r;
 }
 

@@ -47,9 +47,10 @@ static bool clear_ends(struct core *core, const struct arena *arena)
         struct session *session = core->sessions[id];
         if (!session || session->ending)
             continue;
-        has_reached_all &= session->record->has_extended_holds != 0;
-        for (uint64_t left = session->record->has_extended_holds ? pages : 0; left != 0;
-             left &= left - 1)
+
+        bool shares_ends = session->record->features & FEATURE_SHARES_ENDS;
+        has_reached_all &= shares_ends;
+        for (uint64_t left = shares_ends ? pages : 0; left != 0; left &= left - 1)
             clear_page(core, session, arena, lowest_bit(left));
     }
     return has_reached_all;

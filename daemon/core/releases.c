@@ -25,7 +25,7 @@ void releases_note(struct core *core, struct session *session, uint64_t handle)
 
 void releases_check_later(struct core *core, struct session *session)
 {
-    if (!session->record->has_extended_holds)
+    if (!(session->record->features & FEATURE_EXTENDED_HOLDS))
         return;
     list_include(&core->unchecked_sessions, &session->unchecked_link);
     core->releases_due_ns = min_u64(core->releases_due_ns, core->now_ns + CHECK_DELAY_NS);

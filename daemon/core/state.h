@@ -26,11 +26,17 @@ enum session_state {
     SESSION_ENDING,
 };
 
+/* What the client has asked for in its first Hello. */
+enum session_feature {
+    FEATURE_EXTENDED_HOLDS = 0x1,
+    FEATURE_SHARES_ENDS = 0x2,
+};
+
 struct session_record {
     uint32_t state;
     uint32_t uid;
     uint32_t pid;
-    uint32_t has_extended_holds; /* as in the Welcome */
+    uint32_t features;
     uint64_t secret;
     uint64_t receipt;     /* [request id:48 | result count:16] of the last "once" request */
     uint64_t result;      /* if there is one; more than one are in the receipts area */

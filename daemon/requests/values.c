@@ -19,9 +19,17 @@ int handle_build(struct call *call)
     return values_build(call->core, call->session, call->arena, &slice);
 }
 
+/* The tree may have been finished meanwhile. If not, the session's fresh value is an earlier one,
+ * whose retain a scan under way may have missed, so it is rooted as it is let go. */
 int handle_cancel_build(struct call *call)
 {
+    uint64_t fresh = call->session->record->fresh_value;
+    struct arena *arena = arena_at(call->core, fresh);
+
     values_abandon_build(call->core, call->session);
+    if (arena && arena->values && !arena->destroyed)
+        values_root(call->core, arena, fresh);
+    values_drop_fresh(call->core, call->session);
     return 0;
 }
 

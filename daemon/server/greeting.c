@@ -61,7 +61,9 @@ static int begin(struct call *call, const struct credentials *credentials)
         r = call_enclose(call, files_share(call->host, NULL, &call->session->holds_file, true));
     if (r == 0 && call->request->hello->extended_holds) {
         r = call_enclose(call, files_share(call->host, NULL, &call->session->holds_file, true));
-        persist_u32(&call->session->record->has_extended_holds, 1);
+        persist_u32(&call->session->record->features,
+                    FEATURE_EXTENDED_HOLDS |
+                        (call->request->hello->shares_ends ? FEATURE_SHARES_ENDS : 0));
     }
     if (r < 0) {
         descriptors_close(&call->descriptors);
@@ -83,7 +85,7 @@ static void welcome(struct call *call)
     message->secret = call->session->record->secret;
     message->membarrier = state->membarrier != 0;
     message->has_extended_holds = message->extended_holds =
-        call->session->record->has_extended_holds != 0;
+        (call->session->record->features & FEATURE_EXTENDED_HOLDS) != 0;
 
     call->reply = (Wire__Reply)WIRE__REPLY__INIT;
     call->reply.id = call->request->id;

@@ -371,12 +371,19 @@ static void forbid_system_calls(int parent_fd)
                  &(struct sock_fprog){COUNT_OF(filter), filter}) == 0);
 }
 
-static void read_without_system_calls(struct child *parent, void *first)
+struct sandbox {
+    hd_handle first;
+    uint32_t flags;
+};
+
+static void read_without_system_calls(struct child *parent, void *context)
 {
-    hd_client *connection = must_connect();
+    const struct sandbox *sandbox = context;
+    hd_client *connection;
     char byte;
 
-    EXPECT(hd_deref(connection, *(hd_handle *)first));
+    OK(hd_connect_with(&(struct hd_connect_options){.flags = sandbox->flags}, &connection));
+    EXPECT(hd_deref(connection, sandbox->first));
     forbid_system_calls(parent->fd);
     for (hd_handle handle; (handle = child_receive(parent)) != UINT64_MAX;)
         child_send(parent, (hd_deref(connection, handle) != NULL) +
@@ -389,12 +396,32 @@ static void expect_resolves(struct child *reader, hd_handle handle, bool expecte
     ck_assert_uint_eq(child_receive(reader), expected ? 2 : 0);
 }
 
-TEST_WITH(deref_makes_no_system_call_once_it_has_seen_the_arena, TEST_ONCE | TEST_UNSANITIZED)
+TEST_WITH(deref_makes_no_system_call_unless_the_arena_has_grown, TEST_ONCE | TEST_UNSANITIZED)
+{
+    static hd_handle handles[70000];
+    hd_arena arena = must_create(client, NULL);
+
+    OK(hd_alloc_many(client, arena, 64, COUNT_OF(handles), handles));
+    OK(hd_free(client, handles[1]));
+    OK(hd_arena_trim(client, arena));
+
+    struct child reader = child_start(read_without_system_calls, &(struct sandbox){handles[0], 0});
+    expect_resolves(&reader, handles[69999], true);
+    expect_resolves(&reader, handles[1], false);
+    expect_resolves(&reader, must_alloc(client, arena, 64), true);
+    OK(hd_arena_destroy(client, arena));
+    expect_resolves(&reader, handles[69999], false);
+    child_send(&reader, UINT64_MAX);
+    child_join(&reader);
+}
+
+TEST_WITH(deref_of_an_arena_that_is_mapped_whole_never_makes_one, TEST_ONCE | TEST_UNSANITIZED)
 {
     static hd_handle later[70000];
     hd_arena arena = must_create(client, NULL);
     hd_handle first = must_alloc(client, arena, 8);
-    struct child reader = child_start(read_without_system_calls, &first);
+    struct child reader =
+        child_start(read_without_system_calls, &(struct sandbox){first, HD_CONNECT_MAP_WHOLE});
 
     expect_resolves(&reader, first, true);
     expect_resolves(&reader, HD_NULL, false);

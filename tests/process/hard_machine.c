@@ -320,9 +320,17 @@ static rlim_t limit_address_space(pid_t pid, uint64_t more_bytes)
     return set_limit(pid, RLIMIT_AS, witness_process_bytes(pid, "VmSize") + more_bytes);
 }
 
+static hd_client *connect_with_own_mappings(void)
+{
+    hd_client *connection;
+
+    OK(hd_connect_with(&(struct hd_connect_options){.flags = HD_CONNECT_MAP_WHOLE}, &connection));
+    return connection;
+}
+
 TEST_WITH(a_client_runs_out_of_address_space, TEST_ONCE | TEST_UNSANITIZED)
 {
-    hd_client *maker = must_connect();
+    hd_client *maker = connect_with_own_mappings();
     hd_handle handle = witness_new(maker, must_create(maker, NULL), 64);
     struct hd_arena_options small = {.max_bytes = MIB, .max_objects = 1000};
     hd_handle in_small = witness_new(maker, must_create(maker, &small), 64);
@@ -331,6 +339,8 @@ TEST_WITH(a_client_runs_out_of_address_space, TEST_ONCE | TEST_UNSANITIZED)
     rlim_t old = limit_address_space(getpid(), 100 * MIB);
     FAILS(attach_to(handle), ENOMEM);
     ERROR_SAYS("ulimit -v");
+    ERROR_SAYS("it needs 4608 MiB");
+    ERROR_SAYS("left of its limit of");
     ck_assert(witness_is_intact(client, in_small));
     FAILS(connect_briefly(HD_NULL), ENOMEM);
     ERROR_SAYS("ulimit -v");
@@ -349,7 +359,7 @@ TEST_WITH(the_daemon_runs_out_of_address_space, TEST_UNSANITIZED)
 
     rlim_t old = limit_address_space(test_daemon.pid, 32 * MIB);
     for (uint32_t flags = 0; flags <= HD_ARENA_VALUES; flags += HD_ARENA_VALUES) {
-        struct hd_arena_options options = {.flags = flags, .max_objects = flags ? 1000 : 0};
+        struct hd_arena_options options = {.flags = flags, .max_objects = flags ? 1000 : 16000000};
         FAILS(hd_arena_create(client, &options, &(hd_arena){0}), ENOMEM);
         ERROR_SAYS("the daemon is out of memory or address space");
     }
@@ -371,7 +381,7 @@ TEST_WITH(a_client_runs_out_of_mappings, TEST_ONCE | TEST_UNSANITIZED)
 
     if (limit > 1100000)
         test_skip("vm.max_map_count is too high to reach");
-    hd_client *maker = must_connect();
+    hd_client *maker = connect_with_own_mappings();
     hd_handle handle = witness_new(maker, must_create(maker, NULL), 64);
     char *region = mmap(NULL, limit * page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     while (mprotect(region + split * page, page, split % 2 ? PROT_READ : PROT_EXEC) == 0)

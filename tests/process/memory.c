@@ -94,6 +94,10 @@ static void use_and_destroy_arenas(struct child *observer, int count)
     }
 }
 
+/* Each array that is in use has an accessible part and an inaccessible one. */
+#define MAPPINGS_OF_A_TABLE 10U
+#define MAPPINGS_OF_AN_ARENA 14U
+
 TEST_WITH(dead_arenas_leave_no_pile_of_mappings_or_descriptors, TEST_ONCE)
 {
     struct child observer = observer_start();
@@ -108,8 +112,8 @@ TEST_WITH(dead_arenas_leave_no_pile_of_mappings_or_descriptors, TEST_ONCE)
     use_and_destroy_arenas(&observer, 800);
     for (size_t i = 0; i < COUNT_OF(pids); i++) {
         EVENTUALLY(count_descriptors(pids[i]) <= descriptors[i]);
-        ck_assert_uint_le(count_mappings_of(pids[i], ".table"), 2);
-        ck_assert_uint_le(count_mappings_of(pids[i], ""), mappings[i] + 400);
+        ck_assert_uint_le(count_mappings_of(pids[i], ".table"), 2 * MAPPINGS_OF_A_TABLE);
+        ck_assert_uint_le(count_mappings_of(pids[i], ""), mappings[i] + 270 * MAPPINGS_OF_AN_ARENA);
     }
     child_kill(&observer);
 }
@@ -120,8 +124,8 @@ TEST_WITH(a_pointer_into_a_destroyed_arena_stays_mapped, TEST_ONCE)
     volatile char *stale = hd_deref(client, must_alloc(client, arena, MIB));
 
     OK(hd_arena_destroy(client, arena));
+    ck_assert_uint_eq(count_mappings_of(getpid(), ".data"), 0);
     must_alloc(client, must_create(client, NULL), 8);
-    ck_assert_uint_eq(count_mappings_of(getpid(), ".data"), 1);
     stale[MIB - 1] = 7;
     ck_assert_int_eq(stale[0] + stale[MIB - 1], 7);
 }
@@ -135,11 +139,11 @@ TEST_WITH(a_client_cannot_make_a_table_or_the_directory_writable, TEST_ONCE)
     for (char *rest = maps, *line; (line = strsep(&rest, "\n"));) {
         if (!strstr(line, ".table") && !strstr(line, ".directory"))
             continue;
-        CONTAINS(line, " r--s ");
+        EXPECT(strstr(line, " r--s ") || strstr(line, " ---s "));
         ck_assert_int_eq(mprotect((void *)strtoul(line, NULL, 16), 1, PROT_READ | PROT_WRITE), -1);
         ck_assert_int_eq(errno, EACCES);
         tried++;
     }
-    ck_assert_uint_eq(tried, 2);
+    ck_assert_uint_ge(tried, 2);
     ck_assert_uint_eq(count_mappings_of(getpid(), ".state"), 0);
 }

@@ -237,7 +237,7 @@ TEST(what_a_late_reply_brings_is_undone)
     }
     ck_assert_uint_eq(witness_request_count("free"), 3);
     ck_assert_uint_eq(witness_request_count("released"), 1);
-    ck_assert_uint_eq(witness_request_count("destroy_arena"), 1);
+    ck_assert_uint_eq(witness_request_count("abandon_arena"), 1);
     ck_assert(witness_is_intact(client, kept));
 }
 

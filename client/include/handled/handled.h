@@ -12,7 +12,8 @@
  * A call that "waits" sends a request. If the daemon is down, the call waits for it to return, up
  * to the time-out, and takes effect exactly once. The library installs no signal handler, raises
  * no SIGPIPE and never exits. After fork() the child gets a connection of its own on first use; it
- * inherits no pins, retains, watches or ownership. */
+ * inherits no pins, retains, watches or ownership. A program may close the library's descriptors,
+ * as a daemonizing one does: the connection goes on over new ones. */
 #ifndef HANDLED_H
 #define HANDLED_H
 
@@ -25,6 +26,18 @@ HD_BEGIN_DECLS
 /* ---- Connections ---- */
 
 #define HD_CONNECT_READ_ONLY 0x1U /* give up the right to change anything */
+
+/* A forked child gets this connection's retains too. It takes each of them again before fork()
+ * returns in the parent, which can last the time-out if the daemon is silent. An object that the
+ * child cannot retain becomes its private copy, together with the rest of those pages. A child that
+ * skips the fork handlers (_Fork, clone) keeps the connection itself alive instead, so let such a
+ * connection own nothing. In a child it keeps the identity that it had at the fork. */
+#define HD_CONNECT_INHERIT_RETAINS 0x2U
+
+/* Maps each arena whole, and for this connection alone. Reading then makes no system call even when
+ * the arena has grown, as a strict sandbox may need. The price is that a later mlockall(), or a
+ * memory checker, fills the arena's unused memory. Programs built against 1.0 always have this. */
+#define HD_CONNECT_MAP_WHOLE 0x4U
 
 /* In every options struct, zero is each field's default. `struct_size` 0 means the fields of
  * release 1.0; set it to sizeof the struct to use fields that later releases add. */
@@ -52,6 +65,12 @@ HD_API void hd_disconnect(hd_client *client);
 
 /* How long a call waits for the daemon. 0 restores the default. */
 HD_API void hd_set_timeout(hd_client *client, uint32_t timeout_ms);
+
+/* In a forked child a connection follows the effective user and groups, as a worker that drops its
+ * privileges needs: before each request the library looks, and after a change it asks for every
+ * arena anew. This looks now, so that reads have the new identity too. 1 if it had changed, else 0.
+ * In the process that connected it does nothing. */
+HD_API int hd_refresh_identity(hd_client *client);
 
 /* The instance's random id. Handles mean nothing in an instance with another id. */
 HD_API uint64_t hd_instance_id(const hd_client *client);
@@ -167,9 +186,10 @@ HD_API int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t 
 /* ---- Reading. These send no request once the client has seen the arena. ---- */
 
 /* The object's bytes, or NULL if the handle is null, stale, forbidden, foreign or a value. Inline,
- * lock-free, and without a system call. The check cannot protect the pointer afterwards: if the
- * object is freed, the pointer stays mapped but the bytes may become another object's. Where that
- * can happen, use hd_read() or hd_pin(). A client that may only read must not write through it. */
+ * lock-free, and without a system call unless the arena has grown. The check cannot protect the
+ * pointer afterwards: if the object is freed, the pointer stays mapped but the bytes may become
+ * another object's. Where that can happen, use hd_read() or hd_pin(). A client that may only read
+ * must not write through it. */
 HD_API void *hd_deref(hd_client *client, hd_handle handle);
 
 /* hd_deref() of each handle, with prefetching of the objects. Returns how many resolved. */

@@ -7,7 +7,7 @@
 #ifndef HANDLED_INLINE_H
 #define HANDLED_INLINE_H
 
-#include "scope.h"
+#include "handled.h"
 
 HD_BEGIN_DECLS
 
@@ -39,6 +39,23 @@ HD_API void *hd_deref_slow(hd_client *client, hd_handle handle) __attribute__((c
 HD_API void *hd_pin_slow(hd_scope *scope, hd_handle handle) __attribute__((cold));
 HD_API int hd_scope_open_slow(hd_client *client, hd_scope *scope) __attribute__((cold));
 
+/* A program tells the library which release's headers it was built with, here 1.1, so that one
+ * built earlier keeps the defaults that it knows. The exported hd_connect() and hd_connect_with()
+ * are those of 1.0. */
+HD_API int hd_connect_for_release(uint32_t release, const struct hd_connect_options *options,
+                                  hd_client **out);
+
+HD_INLINE_ALWAYS int hd_connect_with(const struct hd_connect_options *options, hd_client **out)
+{
+    return hd_connect_for_release(101, options, out);
+}
+
+HD_INLINE_ALWAYS int hd_connect(const char *socket_path, hd_client **out)
+{
+    struct hd_connect_options options = {0, socket_path, 0, 0, NULL, NULL};
+    return hd_connect_with(&options, out);
+}
+
 #if defined(__has_feature)
 #if __has_feature(thread_sanitizer)
 #define HD_PORTABLE_LOOKUP
@@ -51,7 +68,7 @@ HD_API int hd_scope_open_slow(hd_client *client, hd_scope *scope) __attribute__(
 
 /* A live slot's word is the generation above the complement of the 31-bit location, so one XOR
  * checks the first and yields the second. The loads acquire: they pair with the releases in the
- * library's view_publish() and the daemon's persist_u64(). */
+ * library's lookup_publish() and the daemon's persist_u64(). */
 HD_INLINE_ALWAYS bool hd_locate(const struct hd_lookup *lookup, const uint32_t *ends,
                                 hd_handle handle, uint64_t *segment, uint64_t *location)
 {

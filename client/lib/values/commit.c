@@ -75,8 +75,12 @@ int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_arena are
         while ((r = send_tree(builder, client, arena.raw, &root)) == -EAGAIN)
             continue;
     } while (r == 0 && (r = retain_fresh(client, arena, root)) == -ESTALE);
+
+    /* The daemon keeps a tree alive, whole or not, until it hears that nobody will retain it. */
     if (r == 0)
         *out = root;
+    else
+        call_post_cleanup(client, REQUEST(CANCEL_BUILD, cancel_build, EMPTY));
     return r;
 }
 

@@ -1,6 +1,7 @@
 /* Guards, and the half of views that is not inline. */
 #include "client/lib/values/guard.h"
 
+#include "client/lib/lookup.h"
 #include "client/lib/scope.h"
 #include "shm/cell.h"
 
@@ -128,7 +129,7 @@ hd_view hd_view_of_slow(const hd_guard *guard, hd_handle value)
     }
     hd_view view = view_at(guard, place, value);
     if (view.data)
-        view_publish(client_of(guard), place, value);
+        lookup_publish(client_of(guard), place, value);
     return view;
 }
 

@@ -1,11 +1,14 @@
 /* Binding a name to a new tree. Nothing is locked: a step that loses a race is tried again. */
+#include "client/lib/arena.h"
+#include "client/lib/call.h"
 #include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
 
+#include <handled/admin.h>
+
 /* Each failed attempt is another process's progress, unless an arena that we may not see has the
  * name. */
-#define CREATE_MAX_ATTEMPTS 16
-
+#define CREATE_MAX_ATTEMPTS 1024
 #define LOST_RACE (-EAGAIN)
 
 struct publication {
@@ -14,7 +17,7 @@ struct publication {
     const char *name;
     hd_handle previous; /* what the name stood for when we last looked */
     hd_arena arena;
-    bool made_arena;
+    bool is_for_values; /* the arena is known to hold values */
 };
 
 static int check_holds_values(const struct publication *p, hd_arena arena, const char *kind)
@@ -38,18 +41,14 @@ static int find_arena_of_previous(const struct publication *p, hd_arena *arena)
 
 static int open_or_create_arena(struct publication *p)
 {
-    const struct hd_arena_options options = {
-        .name = p->name,
-        .flags = HD_ARENA_PERSISTENT | HD_ARENA_VALUES | HD_ARENA_UNTIL_EMPTY,
-    };
     int r = -EEXIST;
 
     for (int attempt = 0; r == -EEXIST && attempt < CREATE_MAX_ATTEMPTS; attempt++) {
         r = hd_arena_open(p->client, p->name, &p->arena);
         if (r == 0)
             return check_holds_values(p, p->arena, "an arena");
-        if (r == -ENOENT && (r = hd_arena_create(p->client, &options, &p->arena)) == 0)
-            p->made_arena = true;
+        if (r == -ENOENT)
+            r = arena_create_for_document(p->client, p->name, &p->arena);
     }
     return r;
 }
@@ -77,25 +76,15 @@ static int bind_root(struct publication *p, hd_handle root)
     return r;
 }
 
-static bool has_ended(const struct publication *p)
-{
-    struct saved_error own;
-    hd_handle null;
-
-    error_save(&own);
-    int r = hd_value_new_null(p->client, p->arena, &null);
-    error_restore(&own);
-    return r == -ESTALE;
-}
-
 static int attempt(struct publication *p)
 {
     hd_handle root;
 
-    p->made_arena = false;
+    p->arena.raw = 0;
     int r = choose_arena(p);
     if (r < 0)
         return r;
+    p->is_for_values = true;
     r = hd_builder_commit(p->builder, p->client, p->arena, &root);
     if (r == 0) {
         r = bind_root(p, root);
@@ -103,19 +92,17 @@ static int attempt(struct publication *p)
     }
 
     /* Else the stale handle is one of the tree's. */
-    return r == -ESTALE && has_ended(p) ? LOST_RACE : r;
+    return r == -ESTALE && arena_is_destroyed(p->client, p->arena.raw) ? LOST_RACE : r;
 }
 
-/* Another publisher may be using the arena by now, so it cannot be destroyed. It ends by itself if
- * it is empty and has held a value, which null can be even when there is no room. */
-static void abandon_arena(const struct publication *p)
+/* The arena goes if it was made for a document and is empty. Unless the daemon is silent, that is
+ * waited for, so that the name is free when the caller looks. */
+static void abandon_arena(const struct publication *p, int error)
 {
-    BUILDER(nothing);
-    hd_handle null;
-
-    hd_builder_null(&nothing);
-    if (hd_builder_commit(&nothing, p->client, p->arena, &null) == 0)
-        hd_collect(p->client, p->arena);
+    call_post_cleanup(p->client,
+                      request_on(p->arena.raw, REQUEST(ABANDON_ARENA, abandon_arena, EMPTY)));
+    if (p->previous == HD_NULL && error != -ETIMEDOUT && error != -EINTR && p->is_for_values)
+        hd_arena_trim(p->client, p->arena);
 }
 
 int hd_builder_publish(const hd_builder *builder, hd_client *client, const char *name)
@@ -131,8 +118,8 @@ int hd_builder_publish(const hd_builder *builder, hd_client *client, const char 
         continue;
     if (r < 0)
         error_save(&reported);
-    if (r < 0 && p.made_arena && r != -ETIMEDOUT && r != -EINTR)
-        abandon_arena(&p);
+    if (r < 0 && p.arena.raw != 0)
+        abandon_arena(&p, r);
     error_restore(&reported);
     return r;
 }

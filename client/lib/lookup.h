@@ -1,0 +1,10 @@
+/* The tables that the inline code reads, and the client's half of shm/lookup.h. */
+#pragma once
+
+#include "client/lib/views.h"
+
+/* Lets the inline code find the handle's segment, as far as it is backed now. Never waits. */
+void lookup_publish(hd_client *client, struct place place, hd_handle handle);
+
+/* With the client's lock: sends the inline code to the library for all of the view's segments. */
+void lookup_withdraw(hd_client *client, struct view *view);
