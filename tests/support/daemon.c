@@ -86,7 +86,7 @@ void daemon_spawn(struct daemon *daemon)
 
     memcpy(argv + 7, daemon->arguments, sizeof(daemon->arguments));
     snprintf(path, sizeof(path), "%s/bin/handled", build_directory());
-    daemon->pid = fork();
+    daemon->pid = daemon->skips_fork_handlers ? _Fork() : fork();
     ck_assert_int_ge(daemon->pid, 0);
     if (daemon->pid != 0)
         return;

@@ -13,6 +13,7 @@ struct daemon {
     const char *io;
     const char *arguments[12];
     void (*before_exec)(void);
+    bool skips_fork_handlers; /* to start it from within a library call, whose locks fork() takes */
 };
 
 extern struct daemon test_daemon;
