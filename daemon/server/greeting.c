@@ -83,7 +83,9 @@ static void welcome(struct call *call)
     message->instance_id = state->instance_id;
     message->client = call->session->id;
     message->secret = call->session->record->secret;
-    message->membarrier = state->membarrier != 0;
+    message->membarrier =
+        state->membarrier &&
+        CONTAINER_OF(call->host, struct server, host)->options->fence == FENCE_DAEMON;
     message->has_extended_holds = message->extended_holds =
         (call->session->record->features & FEATURE_EXTENDED_HOLDS) != 0;
 

@@ -17,6 +17,7 @@ static const struct option known_options[] = {
     {"instance", required_argument, NULL, 'i'},
     {"max-bytes", required_argument, NULL, 'm'},
     {"io", required_argument, NULL, 'o'},
+    {"fence", required_argument, NULL, 'f'},
     {"user-bytes", required_argument, NULL, 'B'},
     {"user-arenas", required_argument, NULL, 'A'},
     {"user-connections", required_argument, NULL, 'C'},
@@ -41,6 +42,7 @@ static void print_help(void)
            "                         \"userUID\" for others\n"
            "  --max-bytes SIZE       all shared memory together; default: the size of /dev/shm\n"
            "  --io auto|uring|epoll  auto falls back to epoll where io_uring is refused\n"
+           "  --fence daemon|clients clients: slower pins that do not rely on membarrier()\n"
            "  --run COMMAND [ARG...] run COMMAND with a private instance, then remove that\n"
            "  --purge                remove a stopped instance's shared memory\n"
            "  --help, --version\n"
@@ -99,6 +101,15 @@ static enum io_choice parse_io(const char *text)
     refuse("--io: %s is not auto, uring or epoll", QUOTED(text_of(text)));
 }
 
+static enum fence_choice parse_fence(const char *text)
+{
+    if (strcmp(text, "daemon") == 0)
+        return FENCE_DAEMON;
+    if (strcmp(text, "clients") == 0)
+        return FENCE_CLIENTS;
+    refuse("--fence: %s is not daemon or clients", QUOTED(text_of(text)));
+}
+
 static void parse_instance(struct options *options, const char *text)
 {
     size_t length = strspn(text, INSTANCE_CHARACTERS);
@@ -127,6 +138,9 @@ static void take_option(struct options *options, const struct option *option, co
         break;
     case 'o':
         options->io = parse_io(value);
+        break;
+    case 'f':
+        options->fence = parse_fence(value);
         break;
     case 'B':
         quota->bytes = parse_size(option->name, value);

@@ -11,10 +11,17 @@ enum io_choice {
     IO_EPOLL,
 };
 
+/* Who orders a new client's pin against the daemon's scan; see shm/holds.h. */
+enum fence_choice {
+    FENCE_DAEMON,
+    FENCE_CLIENTS,
+};
+
 struct options {
     const char *socket_path; /* NULL: systemd's, or the default */
     char instance[INSTANCE_NAME_MAX_BYTES + 1];
     enum io_choice io;
+    enum fence_choice fence;
     bool as_old_kernel; /* for tests; see io_open_uring() */
     bool purge;
     char **command; /* of --run */

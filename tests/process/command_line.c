@@ -181,6 +181,7 @@ TEST_WITH(bad_options_are_wrong_usage, ALONE)
         {"--run", "needs a command"},
         {"--run true", "takes no"},
         {"--io fast", "auto, uring or epoll"},
+        {"--fence both", "daemon or clients"},
         {"--instance ../up", "letters, digits"},
         {"--instance ''", "letters, digits"},
         {"--max-bytes -1", "not a size"},
