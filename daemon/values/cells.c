@@ -8,7 +8,7 @@
 
 #define COMPACT_MIN_WASTE_BYTES (4 * (uint64_t)CHUNK_BYTES)
 #define COST_OF_PAGE (SLICE_ITEMS / SLICE_PAGES)
-#define SPARE_LIFE_NS (250 * NS_PER_MS)
+#define SPARE_LIFE_NS NS_PER_SECOND
 #define SCAN_WEIGHT_OF_PAGE 16U
 
 /* Making room takes room first, so these may pass the limits: a removal by its copy and this much,

@@ -6,6 +6,8 @@
 
 #define MANY 1000000U
 #define FEW 1000U
+#define ARRAY_BYTES (4 * (size_t)MANY)
+#define OBJECT_BYTES (8 * (size_t)MANY + 8 * MIB) /* with its index */
 #define CHANGES 8U
 #define LOADERS 16U
 #define LOAD_NS (1500 * NS_PER_MS)
@@ -15,14 +17,15 @@ static hd_client *client;
 
 struct container {
     bool is_object;
+    hd_arena arena;
     hd_handle handle, null;
     uint32_t oldest, next; /* the numbers of its keys */
 };
 
 static struct container make_container(bool is_object, uint32_t length)
 {
-    struct container made = {.is_object = is_object, .next = length};
     hd_arena arena = arena_create(client, HD_ARENA_VALUES);
+    struct container made = {.is_object = is_object, .arena = arena, .next = length};
     hd_builder *builder;
 
     MUST(hd_builder_create(&builder));
@@ -40,16 +43,19 @@ static struct container make_container(bool is_object, uint32_t length)
     return made;
 }
 
-static uint64_t remove_oldest(void *context)
+static void remove_one(struct container *container)
 {
-    struct container *container = context;
+    char key[16];
+    size_t length = (size_t)snprintf(key, sizeof(key), "%u", container->oldest++);
 
-    for (uint32_t i = 0; i < CHANGES; i++) {
-        char key[16];
-        size_t length = (size_t)snprintf(key, sizeof(key), "%u", container->oldest++);
-        MUST(container->is_object ? hd_value_remove(client, container->handle, key, length)
-                                  : hd_value_remove_at(client, container->handle, 0));
-    }
+    MUST(container->is_object ? hd_value_remove(client, container->handle, key, length)
+                              : hd_value_remove_at(client, container->handle, 0));
+}
+
+static uint64_t remove_oldest(void *container)
+{
+    for (uint32_t i = 0; i < CHANGES; i++)
+        remove_one(container);
     return CHANGES;
 }
 
@@ -99,6 +105,30 @@ static void race_changes(bool is_object, size_t bytes, const char *removal, cons
     race(all, COUNT_OF(all), 9);
     report(removal, UNIT_NS, &all[0].series, &all[4].series, 10);
     report(addition, UNIT_NS, &all[1].series, &all[3].series, 4);
+    free(buffers.from);
+    free(buffers.to);
+}
+
+/* No earlier removal has left pages for it to reuse, so this is mostly what the kernel takes. */
+static void measure_first_removal(bool is_object, size_t bytes, const char *work)
+{
+    struct container large = make_container(is_object, MANY);
+    struct buffers buffers = {must_allocate(bytes), must_allocate(bytes), bytes};
+    struct series removals = {.name = ""};
+    struct series copies = {.name = "memcpy"};
+
+    memset(buffers.from, 1, bytes);
+    copy_buffer(&buffers);
+    for (int round = 0; round < 9; round++) {
+        MUST(hd_collect(client, large.arena));
+        uint64_t began = monotonic_ns();
+        remove_one(&large);
+        uint64_t removed = monotonic_ns();
+        uint64_t count = copy_buffer(&buffers);
+        series_add(&removals, (double)(removed - began), 0);
+        series_add(&copies, (double)(monotonic_ns() - removed) / (double)count, 0);
+    }
+    report(work, UNIT_NS, &removals, &copies, NO_TARGET);
     free(buffers.from);
     free(buffers.to);
 }
@@ -226,9 +256,11 @@ void bench_costs(void)
     measure_loaders(LOAD_RECORDS, true, "peak memory while 16 processes reload documents");
     measure_loaders(LOAD_RECORDS, false, "the same with an arena for each");
     measure_loaders(LOAD_TEXT, true, "the same with texts of 1 MiB");
-    race_changes(false, 4 * (size_t)MANY, "remove from an array of a million",
+    race_changes(false, ARRAY_BYTES, "remove from an array of a million",
                  "append to it after a removal");
-    race_changes(true, 8 * (size_t)MANY + 8 * MIB, "remove from an object of a million",
+    race_changes(true, OBJECT_BYTES, "remove from an object of a million",
                  "add to it after a removal");
+    measure_first_removal(false, ARRAY_BYTES, "remove from that array, into fresh pages");
+    measure_first_removal(true, OBJECT_BYTES, "remove from that object, into fresh pages");
     race_visits();
 }
