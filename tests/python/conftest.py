@@ -32,6 +32,15 @@ def daemon(monkeypatch):
 
 
 @pytest.fixture
+def public_daemon(daemon):
+    """One that other users can reach, for tests that become another."""
+    if os.geteuid() != 0:
+        pytest.skip("only root can become another user")
+    os.chmod(daemon.directory.name, 0o755)
+    return daemon
+
+
+@pytest.fixture
 def client(daemon):
     with handled.connect() as client:
         yield client

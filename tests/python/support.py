@@ -14,7 +14,9 @@ import handled
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / os.environ.get("BUILD", "build")
+SCENARIOS = ROOT / "tests/python/scenarios"
 PATIENCE_SECONDS = 30
+NOBODY = 65534
 
 
 def wait_until(condition):
@@ -73,6 +75,15 @@ def run_python(code, **options):
     return run(sys.executable, "-c", code, **options)
 
 
+def run_scenario(file, *arguments):
+    """Runs a program in scenarios/, for what needs a process of its own."""
+    result = subprocess.run(
+        [sys.executable, SCENARIOS / file, *map(str, arguments)], capture_output=True, text=True
+    )
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
 class Forked:
     """A child that runs `body` only at the end of the block, and must not fail."""
 
@@ -97,6 +108,12 @@ class Forked:
     def __exit__(self, *exception):
         os.close(self.writer)
         assert os.waitpid(self.pid, 0)[1] == 0
+
+
+def become_nobody():
+    os.setgroups([])
+    os.setgid(NOBODY)
+    os.setuid(NOBODY)
 
 
 def overwrite_free_space(client, arena, size):

@@ -9,7 +9,7 @@ import numpy
 import pytest
 
 import handled
-from support import Daemon, wait_until
+from support import Daemon, Forked, wait_until
 
 
 def test_an_object_is_zeroed_written_and_read(client, other, arena):
@@ -172,9 +172,14 @@ def test_views_find_the_daemon_after_a_change_of_directory(daemon, arena, monkey
 def test_views_never_come_from_another_instance(daemon, client, arena):
     handle = arena.alloc(8)
     stranger = Daemon()
-    try:
-        os.rename(stranger.socket, daemon.socket)
+
+    def child():  # which has yet to connect for its views
         with pytest.raises(OSError, match="another instance"):
             client.view(handle)
+
+    try:
+        os.rename(stranger.socket, daemon.socket)
+        with Forked(child):
+            pass
     finally:
         stranger.remove()

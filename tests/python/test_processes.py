@@ -59,7 +59,6 @@ def test_an_inherited_view_is_pinned_by_the_time_fork_returns(client, arena):
 
 
 def test_a_view_that_is_made_in_the_middle_of_a_fork_is_covered_too(daemon):
-    # Hooks run in reverse, so this one comes after the package's, as another thread could.
     run_python("""
 import os
 views = []

@@ -7,7 +7,7 @@
 
 from collections.abc import Mapping as _Mapping
 
-from . import _fork, _native
+from . import _green, _native, _storable
 from ._arena import Arena
 from ._client import Client, Scope, connect
 from ._documents import ArrayView, Handle, ObjectView
@@ -38,8 +38,20 @@ __all__ = [
 ]
 __version__ = _native.version
 
-_native.register_classes(make_error, ClosedError, _Mapping, Handle, ObjectView, ArrayView)
-_fork.install_hooks()
+_native.register(
+    {
+        "handle": Handle,
+        "object_view": ObjectView,
+        "array_view": ArrayView,
+        "closed_error": ClosedError,
+        "mapping": _Mapping,
+        "make_error": make_error,
+        "call_cooperatively": _green.call_cooperatively,
+        "holds_objects": _storable.holds_objects,
+        "number_from_numpy": _storable.number_from_numpy,
+        "add_path": _storable.add_path,
+    }
+)
 
 # Tracebacks and pickles name the classes by where users find them.
 for _name in __all__:

@@ -77,6 +77,7 @@ class Arena:
     ) -> int:
         """A new object with a copy of the bytes."""
         source = memoryview(data)
+        _native.check_storable(source)
         contiguous = source if source.c_contiguous else source.tobytes()
         handle = self.alloc(source.nbytes, type=type, alignment=alignment, owned=owned)
         _native.write(self._connection, handle, 0, contiguous)

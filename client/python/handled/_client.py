@@ -62,16 +62,12 @@ class Client:
         timeout: float | None = None,
         read_only: bool = False,
     ) -> None:
-        self._settings = _lasting_path(path), _milliseconds(timeout), read_only
+        settings = _lasting_path(path), _milliseconds(timeout), read_only
         try:
-            self._connection = _native.connect(*self._settings)
+            self._connection = _native.connect(*settings)
         except NotFoundError as error:
             raise FileNotFoundError(*error.args) from None
         self._events = Events(self._connection)
-
-        # Views outlive the client, but what it owns must not. So their pins are on a second
-        # connection, which owns nothing and ends with the last reference to it.
-        self._view_connection: _native.Connection | None = None
 
     def __enter__(self) -> Client:
         return self
@@ -87,7 +83,6 @@ class Client:
             pass
         finally:
             _native.close(self._connection)
-            self._view_connection = None
             self._events.close()
 
     @property
@@ -137,25 +132,7 @@ class Client:
 
         It is writable if this client may write. With `type`, the object must have that tag.
         """
-        connection = self._view_connection
-        if connection is None or connection.has_private_pages:
-            connection = self._connect_for_views()
-        return _native.view(connection, handle, type, read_only)
-
-    def _connect_for_views(self) -> _native.Connection:
-        instance_id = self.instance_id
-        try:
-            connection = _native.connect(*self._settings)
-        except (ConnectionError, NotFoundError):
-            # Connecting does not wait for a daemon that is restarting, but a request does.
-            _native.name_list(self._connection)
-            connection = _native.connect(*self._settings)
-        if _native.instance_id(connection) != instance_id:
-            raise OSError(errno.EIDRM, "the socket leads to another instance now: connect anew")
-        self._view_connection = connection
-        if self.closed:  # by another thread, meanwhile
-            self._view_connection = None
-        return connection
+        return _native.view(self._connection, handle, type, read_only)
 
     def scope(self) -> Scope:
         return Scope(self)
@@ -250,7 +227,7 @@ class Client:
 
     def publish(self, name: str, data: object) -> None:
         """Makes or atomically replaces the document. It outlives this client."""
-        _native.publish(self._connection, name, data)
+        _native.publish(self._connection, name, _native.record(data))
 
     # Events
 

@@ -4,16 +4,11 @@ from __future__ import annotations
 
 import errno
 import itertools
-import os
-import select
 import time
 from collections.abc import Iterator
-from io import FileIO
 
-from . import _native
+from . import _green, _native
 from ._errors import StaleHandleError
-
-_LONGEST_POLL_SECONDS = 86400.0
 
 
 class Event:
@@ -44,15 +39,14 @@ class Events:
         self._connection = connection
         self._foreign: dict[int, object] = {}
         self._cookies = itertools.count(1)
-        self._bells: set[FileIO] = set()  # one for each waiter, which close() rings
+        self._taken: list[tuple[str, int, int, str, int]] = []
+        self._bells: set[_native.Bell] = set()  # one for each waiter, which close() rings
 
     def close(self) -> None:
         self._foreign.clear()
+        self._taken.clear()
         for bell in self._bells.copy():
-            try:
-                bell.write(b"!")
-            except (ValueError, BrokenPipeError):  # its waiter has just left
-                pass
+            bell.ring()
 
     def make_foreign(self, arena: int, thing: object) -> int:
         self.drop_released()
@@ -77,10 +71,12 @@ class Events:
             pass
 
     def _take(self) -> Event | None:
-        fields = _native.event_next(self._connection)
-        if fields is None:
+        if not self._taken:
+            _native.event_next(self._connection, self._taken)
+        try:
+            kind, watch, handle, name, cookie = self._taken.pop(0)
+        except IndexError:
             return None
-        kind, watch, handle, name, cookie = fields
         return Event(kind, watch, handle, name, self._foreign.pop(cookie, None))
 
     def pending(self) -> Iterator[Event]:
@@ -96,8 +92,8 @@ class Events:
             left = deadline - time.monotonic()
             if not left > 0:
                 raise TimeoutError(errno.ETIMEDOUT, f"no event came within {timeout} seconds")
-            with _Waiter(self) as poller:
-                poller.poll(min(left, _LONGEST_POLL_SECONDS))
+            with _Waiter(self) as bell:
+                _green.wait(bell, left)
         return event
 
     async def wait_async(self) -> Event:
@@ -106,37 +102,32 @@ class Events:
         loop = asyncio.get_running_loop()
         while (event := self._take()) is None:
             ready = asyncio.Event()
-            with _Waiter(self) as poller:
-                loop.add_reader(poller, ready.set)
+            with _Waiter(self) as bell:
+                loop.add_reader(bell.fileno(), ready.set)
                 try:
                     await ready.wait()
                 finally:
-                    loop.remove_reader(poller)
+                    loop.remove_reader(bell.fileno())
         return event
 
 
 class _Waiter:
-    """A descriptor of its own that turns readable on an event, or when the client is closed."""
+    """Gives a bell that rings on an event, or when the client is closed."""
 
     def __init__(self, events: Events) -> None:
         self._events = events
-        self._poller = select.epoll()
-        self._ear, bell = os.pipe()
-        self._bell = FileIO(bell, "w")  # unlike a bare descriptor, safe to ring once it is closed
+        self._bell = _native.bell()
 
-    def __enter__(self) -> select.epoll:
+    def __enter__(self) -> _native.Bell:
         self._events._bells.add(self._bell)
         try:
-            self._poller.register(self._ear, select.EPOLLIN)
-            self._poller.register(self._events.fileno(), select.EPOLLIN)
+            self._bell.watch(self._events.fileno())
         except BaseException:
             self.__exit__()
             _native.instance_id(self._events._connection)  # ClosedError, if that is the cause
             raise
-        return self._poller
+        return self._bell
 
     def __exit__(self, *exception: object) -> None:
         self._events._bells.discard(self._bell)
         self._bell.close()
-        os.close(self._ear)
-        self._poller.close()

@@ -1,7 +1,7 @@
 /* Arenas, and allocating in them. Python holds an arena as its raw reference. */
 #include "native.h"
 
-FUNCTION(arena_create)
+WAITING_FUNCTION(arena_create, ONCE)
 {
     struct hd_arena_options options = {0};
     struct connection *connection;
@@ -11,7 +11,7 @@ FUNCTION(arena_create)
     int persistent, values;
     hd_arena arena = {0};
 
-    if (!PyArg_ParseTuple(arguments, "O!O&O&O&O&Opp", CONNECTION(&connection), to_optional_name,
+    if (!PyArg_ParseTuple(arguments, "O&O&O&O&O&Opp", CONNECTION(&connection), to_optional_name,
                           &name, to_size, &max_bytes, to_size, &max_objects, to_u32, &options.mode,
                           &group, &persistent, &values) ||
         (group != Py_None && !to_u32(group, &options.group)))
@@ -30,7 +30,7 @@ static int destroy(hd_client *client, uint64_t arena)
     return hd_arena_destroy(client, (hd_arena){arena});
 }
 
-FUNCTION(arena_destroy)
+WAITING_FUNCTION(arena_destroy, REPEATABLE)
 {
     return call_on_handle(arguments, destroy);
 }
@@ -40,7 +40,7 @@ static int trim(hd_client *client, uint64_t arena)
     return hd_arena_trim(client, (hd_arena){arena});
 }
 
-FUNCTION(arena_trim)
+WAITING_FUNCTION(arena_trim, ONCE)
 {
     return call_on_handle(arguments, trim);
 }
@@ -54,7 +54,7 @@ static int find_arena(hd_client *client, hd_handle handle, uint64_t *out)
     return r;
 }
 
-FUNCTION(arena_of)
+WAITING_FUNCTION(arena_of, REPEATABLE)
 {
     return call_for_number(arguments, find_arena);
 }
@@ -69,13 +69,13 @@ static int step(hd_client *client, hd_arena arena, hd_handle *handle)
     return 0;
 }
 
-FUNCTION(arena_next)
+WAITING_FUNCTION(arena_next, REPEATABLE)
 {
     struct connection *connection;
     hd_arena arena;
     hd_handle handle;
 
-    return number_if(PyArg_ParseTuple(arguments, "O!O&O&", CONNECTION(&connection), to_handle,
+    return number_if(PyArg_ParseTuple(arguments, "O&O&O&", CONNECTION(&connection), to_handle,
                                       &arena.raw, to_handle, &handle) &&
                          CALL(connection, step(connection->client, arena, &handle)),
                      &handle);
@@ -89,13 +89,13 @@ static int copy_info(void *copy, const struct hd_arena_info *info)
 
 #define COUNT(field) #field, (unsigned long long)info.field
 
-FUNCTION(arena_usage)
+WAITING_FUNCTION(arena_usage, REPEATABLE)
 {
     struct connection *connection;
     struct hd_arena_info info = {0};
     hd_arena arena;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&", CONNECTION(&connection), to_handle, &arena.raw) ||
+    if (!PyArg_ParseTuple(arguments, "O&O&", CONNECTION(&connection), to_handle, &arena.raw) ||
         !CALL(connection, hd_arena_inspect(connection->client, arena, copy_info, &info)))
         return NULL;
     return Py_BuildValue("{sKsKsKsKsKsK}", COUNT(objects), COUNT(bytes), COUNT(held_objects),
@@ -115,7 +115,7 @@ static PyObject *list_of(const hd_handle *handles, size_t count)
     return Py_XNewRef(list);
 }
 
-FUNCTION(alloc)
+WAITING_FUNCTION(alloc, REPEATABLE)
 {
     struct hd_alloc_options options = {0};
     struct connection *connection;
@@ -124,7 +124,7 @@ FUNCTION(alloc)
     size_t size, count;
     int owned;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&O&O&O&O&p", CONNECTION(&connection), to_handle,
+    if (!PyArg_ParseTuple(arguments, "O&O&O&O&O&O&p", CONNECTION(&connection), to_handle,
                           &arena.raw, to_size, &size, to_size, &count, to_optional_name, &type,
                           to_u32, &options.alignment, &owned))
         return NULL;

@@ -10,7 +10,7 @@ struct unfilled {
 };
 
 struct copier {
-    const hd_guard *guard;
+    const struct look *look;
     PyObject *made; /* by handle: containers, and strings, which documents repeat a lot */
     struct unfilled *unfilled;
     size_t count, capacity;
@@ -38,15 +38,15 @@ static PyObject *copy_of(struct copier *copier, hd_view view)
     bool is_container = type == HD_TYPE_ARRAY || type == HD_TYPE_OBJECT;
 
     if (!is_container && type != HD_TYPE_STRING)
-        return leaf_to_python(view);
-    OWNED handle = PyLong_FromUnsignedLongLong(hd_view_to_handle(copier->guard, view));
+        return leaf_to_python(copier->look, view);
+    OWNED handle = PyLong_FromUnsignedLongLong(hd_view_to_handle(&copier->look->guard, view));
     PyObject *known = handle ? PyDict_GetItemWithError(copier->made, handle) : NULL;
     if (known || PyErr_Occurred())
         return Py_XNewRef(known);
 
     OWNED copy = type == HD_TYPE_ARRAY    ? PyList_New(0)
                  : type == HD_TYPE_OBJECT ? PyDict_New()
-                                          : leaf_to_python(view);
+                                          : leaf_to_python(copier->look, view);
     if (!copy || PyDict_SetItem(copier->made, handle, copy) < 0 ||
         (is_container && !fill_later(copier, view, copy)))
         return NULL;
@@ -55,13 +55,13 @@ static PyObject *copy_of(struct copier *copier, hd_view view)
 
 static bool copy_entry(struct copier *copier, struct unfilled parent, size_t index)
 {
-    OWNED child = copy_of(copier, hd_view_at(copier->guard, parent.view, index));
+    OWNED child = copy_of(copier, hd_view_at(&copier->look->guard, parent.view, index));
 
     if (!child)
         return false;
     if (hd_view_type(parent.view) == HD_TYPE_ARRAY)
         return PyList_Append(parent.copy, child) == 0;
-    OWNED key = copy_of(copier, hd_view_key(copier->guard, parent.view, index));
+    OWNED key = copy_of(copier, hd_view_key(&copier->look->guard, parent.view, index));
     return key && PyDict_SetItem(parent.copy, key, child) == 0;
 }
 
@@ -86,7 +86,7 @@ PyObject *container_to_python(PyObject *self, PyObject *Py_UNUSED(unused))
 
     if (!made || !look_begin(&look, container->root, container->handle))
         return NULL;
-    struct copier copier = {.guard = &look.guard, .made = made};
+    struct copier copier = {.look = &look, .made = made};
     PyObject *copy = copy_of(&copier, look.view);
     if (copy && !fill_all(&copier))
         Py_CLEAR(copy);

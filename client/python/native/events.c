@@ -1,22 +1,22 @@
 /* Watches and events. */
 #include "native.h"
 
-FUNCTION(watch_handle)
+WAITING_FUNCTION(watch_handle, ONCE)
 {
     return call_for_number(arguments, hd_watch_handle);
 }
 
-FUNCTION(unwatch)
+WAITING_FUNCTION(unwatch, ONCE)
 {
     return call_on_handle(arguments, hd_unwatch);
 }
 
-FUNCTION(event_fd)
+WAITING_FUNCTION(event_fd, ONCE)
 {
     struct connection *connection;
     int fd = -1;
 
-    if (!PyArg_ParseTuple(arguments, "O!", CONNECTION(&connection)) ||
+    if (!PyArg_ParseTuple(arguments, "O&", CONNECTION(&connection)) ||
         !CALL(connection, fd = hd_event_fd(connection->client)))
         return NULL;
     return PyLong_FromLong(fd);
@@ -43,19 +43,23 @@ static int take_event(hd_client *client, struct hd_event *event)
     return 0;
 }
 
-FUNCTION(event_next)
+/* Appends the event to a list, where it stays if the greenlet that asked is killed meanwhile. */
+WAITING_FUNCTION(event_next, ONCE)
 {
     struct connection *connection;
     struct hd_event event = {0};
+    PyObject *taken;
 
-    if (!PyArg_ParseTuple(arguments, "O!", CONNECTION(&connection)) ||
+    if (!PyArg_ParseTuple(arguments, "O&O!", CONNECTION(&connection), &PyList_Type, &taken) ||
         !CALL(connection, take_event(connection->client, &event)))
         return NULL;
     if (event.kind == 0)
         Py_RETURN_NONE;
-    return Py_BuildValue("sKKNK", kinds[event.kind], (unsigned long long)event.watch,
-                         (unsigned long long)event.handle, PyUnicode_DecodeFSDefault(event.name),
-                         (unsigned long long)event.cookie);
+    OWNED fields =
+        Py_BuildValue("sKKNK", kinds[event.kind], (unsigned long long)event.watch,
+                      (unsigned long long)event.handle, PyUnicode_DecodeFSDefault(event.name),
+                      (unsigned long long)event.cookie);
+    return none_if(fields && PyList_Append(taken, fields) == 0);
 }
 
 PyMethodDef event_functions[] = {

@@ -3,18 +3,24 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
-struct classes classes;
-
-PyObject *raise_last_error(void)
+PyObject *raise_last_error(const struct module_state *state)
 {
     const char *text = hd_last_error();
     int code = -hd_last_code();
     OWNED message = PyUnicode_DecodeUTF8(text, (Py_ssize_t)strlen(text), "backslashreplace");
-    OWNED error = message ? PyObject_CallFunction(classes.make_error, "iO", code, message) : NULL;
+    OWNED error = message ? PyObject_CallFunction(state->make_error, "iO", code, message) : NULL;
 
     if (error)
         PyErr_SetObject((PyObject *)Py_TYPE(error), error);
     return NULL;
+}
+
+void free_instance(PyObject *self)
+{
+    PyTypeObject *type = Py_TYPE(self);
+
+    type->tp_free(self);
+    Py_DECREF(type);
 }
 
 int to_handle(PyObject *object, void *handle)
@@ -63,42 +69,126 @@ int to_optional_name(PyObject *object, void *name)
     return object == Py_None || PyUnicode_FSConverter(object, name) != 0;
 }
 
-FUNCTION(register_classes)
+static PyObject **field_at(PyObject *module, size_t offset)
 {
-    if (!PyArg_ParseTuple(arguments, "OOOO!O!O!", &classes.make_error, &classes.closed_error,
-                          &classes.mapping, &PyType_Type, &classes.handle, &PyType_Type,
-                          &classes.object_view, &PyType_Type, &classes.array_view))
+    return (PyObject **)((char *)PyModule_GetState(module) + offset);
+}
+
+#define FIELD(name) #name, offsetof(struct module_state, name)
+
+/* Takes a dict with an entry for each of these fields. */
+FUNCTION(register)
+{
+    static const struct {
+        const char *name;
+        size_t offset;
+    } fields[] = {
+        {FIELD(handle)},
+        {FIELD(object_view)},
+        {FIELD(array_view)},
+        {FIELD(closed_error)},
+        {FIELD(mapping)},
+        {FIELD(make_error)},
+        {FIELD(call_cooperatively)},
+        {FIELD(holds_objects)},
+        {FIELD(number_from_numpy)},
+        {FIELD(add_path)},
+    };
+    PyObject *definitions;
+
+    if (!PyArg_ParseTuple(arguments, "O", &definitions))
         return NULL;
-    Py_INCREF(arguments); /* keeps them for good */
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        PyObject *definition = PyMapping_GetItemString(definitions, fields[i].name);
+        if (!definition)
+            return NULL;
+        Py_XSETREF(*field_at(module, fields[i].offset), definition);
+    }
     Py_RETURN_NONE;
 }
 
-static PyMethodDef module_functions[] = {{ENTRY(register_classes)}, {0}};
+static PyMethodDef module_functions[] = {{ENTRY(register)}, {0}};
 
-static bool fill(PyObject *module)
+static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject *base, PyTypeObject **out)
 {
-    PyTypeObject *types[] = {&connection_type, &pin_type, &container_type, &object_type,
-                             &array_type};
-    PyMethodDef *tables[] = {connection_functions, arena_functions,  object_functions,
-                             name_functions,       event_functions,  pin_functions,
-                             value_functions,      publish_functions};
+    *out = (PyTypeObject *)PyType_FromModuleAndSpec(module, spec, (PyObject *)base);
+    return *out && PyModule_AddType(module, *out) == 0;
+}
 
-    for (size_t i = 0; i < COUNT_OF(types); i++)
-        if (PyModule_AddType(module, types[i]) < 0)
-            return false;
+static bool add_types(PyObject *module, struct module_state *state)
+{
+    return add_type(module, &connection_spec, NULL, &state->connection_type) &&
+           add_type(module, &pin_spec, NULL, &state->pin_type) &&
+           add_type(module, &bell_spec, NULL, &state->bell_type) &&
+           add_type(module, &container_spec, NULL, &state->container_type) &&
+           add_type(module, &object_spec, state->container_type, &state->object_type) &&
+           add_type(module, &array_spec, state->container_type, &state->array_type);
+}
+
+static bool add_constants(PyObject *module)
+{
+    return PyModule_AddStringConstant(module, "version", hd_version()) == 0 &&
+           PyModule_AddIntMacro(module, REPEATABLE) == 0 &&
+           PyModule_AddIntMacro(module, ONCE) == 0 && PyModule_AddIntMacro(module, LASTING) == 0;
+}
+
+static int fill(PyObject *module)
+{
+    struct module_state *state = PyModule_GetState(module);
+    PyMethodDef *tables[] = {connection_functions, arena_functions,   object_functions,
+                             name_functions,       event_functions,   pin_functions,
+                             value_functions,      publish_functions, waiting_functions,
+                             bell_functions};
+
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]) < 0)
-            return false;
-    return PyModule_AddStringConstant(module, "version", hd_version()) == 0;
+            return -1;
+    state->modules = Py_NewRef(PyImport_GetModuleDict());
+    state->greenlet_name = PyUnicode_InternFromString("greenlet");
+    return state->greenlet_name && add_types(module, state) && add_constants(module) ? 0 : -1;
 }
+
+static int traverse(PyObject *module, visitproc visit, void *arg)
+{
+    for (size_t offset = 0; offset < sizeof(struct module_state); offset += sizeof(PyObject *))
+        Py_VISIT(*field_at(module, offset));
+    return 0;
+}
+
+static int clear(PyObject *module)
+{
+    for (size_t offset = 0; offset < sizeof(struct module_state); offset += sizeof(PyObject *))
+        Py_CLEAR(*field_at(module, offset));
+    return 0;
+}
+
+static void free_state(void *module)
+{
+    clear(module);
+}
+
+static PyModuleDef_Slot slots[] = {
+    {Py_mod_exec, fill},
+#ifdef Py_mod_multiple_interpreters
+    {Py_mod_multiple_interpreters, Py_MOD_PER_INTERPRETER_GIL_SUPPORTED},
+#endif
+    {0},
+};
 
 PyMODINIT_FUNC PyInit__native(void);
 
 PyMODINIT_FUNC PyInit__native(void)
 {
-    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "handled._native",
-                                     .m_size = -1, .m_methods = module_functions};
-    OWNED module = PyModule_Create(&definition);
+    static PyModuleDef definition = {
+        PyModuleDef_HEAD_INIT,
+        .m_name = "handled._native",
+        .m_size = sizeof(struct module_state),
+        .m_methods = module_functions,
+        .m_slots = slots,
+        .m_traverse = traverse,
+        .m_clear = clear,
+        .m_free = free_state,
+    };
 
-    return module && fill(module) ? Py_NewRef(module) : NULL;
+    return PyModuleDef_Init(&definition);
 }

@@ -16,22 +16,22 @@ static PyObject *call_on_name(PyObject *arguments,
     uint64_t number = 0;
 
     return number_if(
-        PyArg_ParseTuple(arguments, "O!O&", CONNECTION(&connection), NAME(&name)) &&
+        PyArg_ParseTuple(arguments, "O&O&", CONNECTION(&connection), NAME(&name)) &&
             CALL(connection, function(connection->client, text_or_null(name), &number)),
         &number);
 }
 
-FUNCTION(name_lookup)
+WAITING_FUNCTION(name_lookup, REPEATABLE)
 {
     return call_on_name(arguments, hd_name_lookup);
 }
 
-FUNCTION(name_unbind)
+WAITING_FUNCTION(name_unbind, ONCE)
 {
     return call_on_name(arguments, hd_name_unbind);
 }
 
-FUNCTION(watch_name)
+WAITING_FUNCTION(watch_name, ONCE)
 {
     return call_on_name(arguments, hd_watch_name);
 }
@@ -45,12 +45,12 @@ static int open_arena(hd_client *client, const char *name, uint64_t *out)
     return r;
 }
 
-FUNCTION(arena_open)
+WAITING_FUNCTION(arena_open, REPEATABLE)
 {
     return call_on_name(arguments, open_arena);
 }
 
-FUNCTION(name_bind)
+WAITING_FUNCTION(name_bind, ONCE)
 {
     struct connection *connection;
     OWNED name = NULL;
@@ -58,7 +58,7 @@ FUNCTION(name_bind)
     hd_handle previous = HD_NULL;
     int replace;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&O&p", CONNECTION(&connection), NAME(&name), to_handle,
+    if (!PyArg_ParseTuple(arguments, "O&O&O&p", CONNECTION(&connection), NAME(&name), to_handle,
                           &handle, &replace))
         return NULL;
     const char *text = text_or_null(name);
@@ -77,14 +77,14 @@ static int swap(hd_client *client, const char *name, hd_handle expected, hd_hand
     return r == -EAGAIN ? 0 : r;
 }
 
-FUNCTION(name_swap)
+WAITING_FUNCTION(name_swap, ONCE)
 {
     struct connection *connection;
     OWNED name = NULL;
     hd_handle expected, handle;
     bool has_swapped = false;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&O&O&", CONNECTION(&connection), NAME(&name), to_handle,
+    if (!PyArg_ParseTuple(arguments, "O&O&O&O&", CONNECTION(&connection), NAME(&name), to_handle,
                           &expected, to_handle, &handle) ||
         !CALL(connection,
               swap(connection->client, text_or_null(name), expected, handle, &has_swapped)))
@@ -113,14 +113,14 @@ static int wait_once(hd_client *client, const char *name, double deadline, hd_ha
     return 0;
 }
 
-FUNCTION(name_wait)
+WAITING_FUNCTION(name_wait, LASTING)
 {
     struct connection *connection;
     OWNED name = NULL;
     double timeout;
     hd_handle handle = HD_NULL;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&d", CONNECTION(&connection), NAME(&name), &timeout))
+    if (!PyArg_ParseTuple(arguments, "O&O&d", CONNECTION(&connection), NAME(&name), &timeout))
         return NULL;
     double deadline = now_seconds() + timeout;
     do {
@@ -128,32 +128,62 @@ FUNCTION(name_wait)
                   wait_once(connection->client, text_or_null(name), deadline, &handle)) ||
             PyErr_CheckSignals() < 0)
             return NULL;
-    } while (handle == HD_NULL && now_seconds() < deadline);
+    } while (handle == HD_NULL && now_seconds() < deadline && !is_told_to_stop());
     return PyLong_FromUnsignedLongLong(handle);
 }
 
-static int add_name(void *names, const char *name, hd_handle handle)
-{
-    PyGILState_STATE state = PyGILState_Ensure();
-    PyObject *key = PyUnicode_DecodeFSDefault(name);
-    PyObject *value = key ? PyLong_FromUnsignedLongLong(handle) : NULL;
-    int r = value ? PyDict_SetItem(names, key, value) : -1;
+/* The library lists names while this thread has no GIL, so they are collected first: each as its
+ * handle, its text and a zero byte. */
+struct listing {
+    char *bytes;
+    size_t size;
+};
 
-    Py_XDECREF(key);
-    Py_XDECREF(value);
-    PyGILState_Release(state);
+static int add_name(void *stream, const char *name, hd_handle handle)
+{
+    bool is_written = fwrite(&handle, sizeof(handle), 1, stream) == 1 &&
+                      fwrite(name, strlen(name) + 1, 1, stream) == 1;
+    return is_written ? 0 : hd_fail(-ENOMEM, "out of memory for the list of names");
+}
+
+static int list_names(hd_client *client, struct listing *out)
+{
+    FILE *stream = open_memstream(&out->bytes, &out->size);
+    int r = stream ? hd_name_list(client, add_name, stream) : 0;
+
+    if (!stream || fclose(stream) != 0)
+        return hd_fail(-ENOMEM, "out of memory for the list of names");
     return r;
 }
 
-FUNCTION(name_list)
+static PyObject *dict_of(const struct listing *listing)
 {
-    struct connection *connection;
     OWNED names = PyDict_New();
 
-    if (!names || !PyArg_ParseTuple(arguments, "O!", CONNECTION(&connection)) ||
-        !CALL(connection, hd_name_list(connection->client, add_name, names)))
-        return NULL;
-    return Py_NewRef(names);
+    for (size_t offset = 0; names && offset < listing->size;) {
+        hd_handle handle;
+        const char *name = listing->bytes + offset + sizeof(handle);
+        memcpy(&handle, listing->bytes + offset, sizeof(handle));
+        offset += sizeof(handle) + strlen(name) + 1;
+
+        OWNED key = PyUnicode_DecodeFSDefault(name);
+        OWNED value = key ? PyLong_FromUnsignedLongLong(handle) : NULL;
+        if (!value || PyDict_SetItem(names, key, value) < 0)
+            return NULL;
+    }
+    return Py_XNewRef(names);
+}
+
+WAITING_FUNCTION(name_list, REPEATABLE)
+{
+    struct connection *connection;
+    struct listing listing = {0};
+
+    bool is_listed = PyArg_ParseTuple(arguments, "O&", CONNECTION(&connection)) &&
+                     CALL(connection, list_names(connection->client, &listing));
+    PyObject *names = is_listed ? dict_of(&listing) : NULL;
+    free(listing.bytes);
+    return names;
 }
 
 PyMethodDef name_functions[] = {

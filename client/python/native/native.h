@@ -1,4 +1,5 @@
-/* What the files of the extension module handled._native share. All state here is under the GIL. */
+/* What the files of the extension module handled._native share. All state here is under the GIL,
+ * and every Python object belongs to one interpreter: none is in a static variable. */
 #pragma once
 
 #define PY_SSIZE_T_CLEAN
@@ -7,15 +8,21 @@
 #include <handled/admin.h>
 #include <handled/value.h>
 
+struct connection;
+
 /* ---- module.c ---- */
 
-/* What is defined in Python, and the package registers when it is imported. */
-struct classes {
-    PyObject *make_error; /* (errno, message) -> exception */
-    PyObject *closed_error, *mapping;
+/* One interpreter's objects. Every field is a reference, so that module.c can treat them alike. */
+struct module_state {
+    PyTypeObject *connection_type, *pin_type, *bell_type;
+    PyTypeObject *container_type, *object_type, *array_type;
+    PyObject *modules, *greenlet_name; /* sys.modules, and a key to look for in it */
+
+    /* What is defined in Python, and the package registers when it is imported. */
     PyTypeObject *handle, *object_view, *array_view;
+    PyObject *closed_error, *mapping;
+    PyObject *make_error, *call_cooperatively, *holds_objects, *number_from_numpy, *add_path;
 };
-extern struct classes classes;
 
 static inline void drop_reference(PyObject **object)
 {
@@ -26,7 +33,10 @@ static inline void drop_reference(PyObject **object)
 #define OWNED __attribute__((cleanup(drop_reference))) PyObject *
 
 /* Raises this thread's last failure in the library, and returns NULL. */
-PyObject *raise_last_error(void);
+PyObject *raise_last_error(const struct module_state *state);
+
+/* The end of every destructor. */
+void free_instance(PyObject *self);
 
 /* Converters for "O&". A handle may be signed. A name is an OWNED bytes object, or NULL for None.
  */
@@ -40,37 +50,99 @@ static inline const char *text_or_null(PyObject *bytes)
     return bytes ? PyBytes_AS_STRING(bytes) : NULL;
 }
 
+/* ---- process.c ---- */
+
+/* As getpid(), but as cheap as a load. */
+pid_t this_process(void);
+
+/* Whether this is a child made by _Fork() or clone(), of which the library knows nothing. */
+bool has_skipped_fork_handlers(void);
+
+/* Whether the process is allowed to take another user or group. */
+bool can_change_identity(void);
+
+/* ---- waiting.c ---- */
+
+/* A time for which this thread has given up the GIL. No Python code may run in it. */
+struct wait {
+    PyThreadState *thread;
+    const struct connection *connection; /* its close() ends the wait. NULL: nothing does */
+};
+
+void wait_begin(struct wait *wait, const struct connection *connection);
+void wait_end(struct wait *wait);
+
+/* The library's interrupt check. */
+bool should_stop_waiting(void *context);
+
+/* Whether the greenlet for which this call is made wants it to end. */
+bool is_told_to_stop(void);
+
+/* What a function that may wait for the daemon needs under gevent and eventlet; see _green.py. */
+enum wait_kind {
+    REPEATABLE, /* it is quick as a rule, and can be interrupted and made again without harm */
+    ONCE,       /* an interrupted call may have taken effect, so it is not made again */
+    LASTING,    /* it can be made again, but waits for long by design */
+};
+
+PyObject *call_waiting(PyObject *module, PyObject *arguments, const char *name, PyCFunction body,
+                       enum wait_kind kind);
+
 /* ---- connection.c ---- */
 
 struct connection {
     PyObject base;
-    hd_client *client;   /* NULL once it is closed and no call is under way */
-    size_t calls;        /* under way, on any thread */
-    unsigned long forks; /* tells whether `calls` counts the threads of this process */
-    bool is_closed;
-    bool is_disconnecting;  /* maybe in a destructor, where no signal handler may raise */
-    bool has_private_pages; /* see make_private() */
-};
-extern PyTypeObject connection_type;
+    struct module_state *state; /* kept alive by this object's type */
+    hd_client *client;          /* NULL once it is closed and no call is under way */
+    size_t calls;               /* under way, on any thread */
+    pid_t caller;               /* the process whose threads `calls` counts */
+    _Atomic bool is_closed;     /* waiting threads read it without the GIL */
 
-/* For "O!", with a struct connection pointer. */
-#define CONNECTION(pointer) &connection_type, (pointer)
+    pid_t opener;
+    struct hd_connect_options options;
+    PyObject *path; /* what options.socket_path points into */
+
+    /* pin.c */
+    struct connection *pins; /* where new pins go; may be NULL */
+    struct pin *documents;   /* a list of the pins that end when this connection is closed */
+};
+extern PyType_Spec connection_spec;
+
+/* In a child that skipped the fork handlers, an inherited connection is still the parent's session.
+ * A release or a disconnect there would take the parent's pins away. */
+static inline bool is_the_parents(const struct connection *connection)
+{
+    return connection->opener != this_process() && has_skipped_fork_handlers();
+}
+
+/* Not connected yet. */
+struct connection *connection_new(struct module_state *state, PyObject *path, uint32_t timeout_ms,
+                                  uint32_t flags);
+
+/* Fails as the library does. */
+int check_same_instance(const hd_client *first, const hd_client *later);
+
+/* For "O&", with a struct connection pointer. */
+int to_connection(PyObject *object, void *connection);
+#define CONNECTION(pointer) to_connection, (pointer)
 
 /* The client may be used between these two, whoever closes it meanwhile. Both return false with an
  * exception set: leaving raises the library's failure if `result` is negative. */
 bool connection_enter(struct connection *connection);
 bool connection_leave(struct connection *connection, int result);
 
-/* In a forked child: the other threads' calls will never end. */
-void connections_forget_calls(void);
+/* Enters. In a forked child, it also sees to it that the connection is the child's own, with the
+ * user and groups that the child has now. */
+bool connection_enter_as_caller(struct connection *connection);
 
 /* Evaluates a call of the library without the GIL. False: an exception is set. */
-#define CALL(connection, call)                        \
-    (connection_enter(connection) && ({               \
-         PyThreadState *state_ = PyEval_SaveThread(); \
-         int result_ = (call);                        \
-         PyEval_RestoreThread(state_);                \
-         connection_leave((connection), result_);     \
+#define CALL(connection, call)                    \
+    (connection_enter_as_caller(connection) && ({ \
+         struct wait wait_;                       \
+         wait_begin(&wait_, (connection));        \
+         int result_ = (call);                    \
+         wait_end(&wait_);                        \
+         connection_leave((connection), result_); \
      }))
 
 static inline PyObject *none_if(bool has_succeeded)
@@ -87,24 +159,46 @@ static inline PyObject *number_if(bool has_succeeded, const uint64_t *number)
 PyObject *call_on_handle(PyObject *arguments, int (*function)(hd_client *, uint64_t));
 PyObject *call_for_number(PyObject *arguments, int (*function)(hd_client *, uint64_t, uint64_t *));
 
+/* ---- objects.c ---- */
+
+/* Refuses a buffer that holds pointers to Python objects. Whatever stores bytes must ask. */
+bool check_storable(const struct module_state *state, PyObject *buffer);
+
 /* ---- pin.c ---- */
 
 /* One retain, for as long as this object lives. */
 struct pin {
     PyObject base;
-    struct connection *connection;
+    struct connection *pins; /* has the retain. NULL: it is released */
     hd_handle handle;
-    hd_arena arena; /* of a value */
-    char *bytes;    /* NULL for a value */
+
+    /* Of a view's bytes. */
+    void *bytes;
     size_t size;
     bool is_writable;
-    bool is_retained;
-    struct pin *previous, *next;
-};
-extern PyTypeObject pin_type;
 
-/* Takes over a retain, also if it fails. */
-struct pin *pin_new(struct connection *connection, hd_handle handle);
+    /* Of a document. */
+    hd_arena arena;
+    struct connection *owner; /* the client's own connection */
+    struct pin *next, **link; /* in owner->documents */
+};
+extern PyType_Spec pin_spec;
+
+/* Opens a new connection for the client's pins. False: an exception is set. */
+bool pins_open(struct connection *owner);
+
+/* Releases the client's documents. Its views stay. */
+void pins_close(struct connection *owner);
+
+/* A pin with a null handle. The caller retains something on pin->pins, and then sets the handle. */
+struct pin *pin_new(struct connection *owner);
+
+/* Makes the pin end with the client at the latest. */
+void pin_tie(struct pin *pin, struct connection *owner);
+
+/* ---- bell.c ---- */
+
+extern PyType_Spec bell_spec;
 
 /* ---- value.c ---- */
 
@@ -114,7 +208,7 @@ struct container {
     struct pin *root;
     hd_handle handle;
 };
-extern PyTypeObject container_type, object_type, array_type;
+extern PyType_Spec container_spec, object_spec, array_spec;
 
 /* One look at a value, under a guard. */
 struct look {
@@ -130,7 +224,7 @@ bool look_begin(struct look *look, struct pin *root, hd_handle value);
 PyObject *look_end(struct look *look, PyObject *result);
 
 /* A copy of anything but a container. */
-PyObject *leaf_to_python(hd_view view);
+PyObject *leaf_to_python(const struct look *look, hd_view view);
 
 /* ---- copy.c ---- */
 
@@ -139,12 +233,27 @@ PyObject *container_to_python(PyObject *self, PyObject *unused);
 /* ---- The module's functions, by file ---- */
 
 extern PyMethodDef connection_functions[], arena_functions[], object_functions[], name_functions[],
-    event_functions[], pin_functions[], value_functions[], publish_functions[];
+    event_functions[], pin_functions[], value_functions[], publish_functions[], waiting_functions[],
+    bell_functions[];
 
 /* Defines the function py_NAME(arguments), and makes its entry in a table. */
 #define FUNCTION(name) \
     static PyObject *py_##name(PyObject *module __attribute__((unused)), PyObject *arguments)
 #define ENTRY(name) .ml_name = #name, .ml_meth = py_##name, .ml_flags = METH_VARARGS
 
-/* The first initializer of a statically allocated type. */
-#define TYPE_NAMED(name) PyVarObject_HEAD_INIT(NULL, 0).tp_name = "handled._native." name
+/* As FUNCTION, for one that may wait for the daemon. It may be run on another thread than its
+ * caller's, so it must not call the program's own code. */
+#define WAITING_FUNCTION(name, kind)                                           \
+    static PyObject *py_##name##_body(PyObject *module, PyObject *arguments);  \
+    FUNCTION(name)                                                             \
+    {                                                                          \
+        return call_waiting(module, arguments, #name, py_##name##_body, kind); \
+    }                                                                          \
+    FUNCTION(name##_body)
+
+/* The initializers of a PyType_Spec. Only the extension makes instances. */
+#define TYPE(type_name, instance, more_flags)                                                    \
+    .name = "handled._native." type_name, .basicsize = sizeof(instance),                         \
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION | \
+             (more_flags)
+#define SLOTS(...) .slots = ((PyType_Slot[]){__VA_ARGS__, {0}})

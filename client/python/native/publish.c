@@ -1,55 +1,96 @@
 /* Turns a tree of Python objects into a document, without recursion. */
 #include "native.h"
 
-struct walk {
-    hd_builder *builder;
-    PyObject *open; /* by id: (container, iterator, is an object) of what is not ended yet */
-    PyObject *ids;  /* the same ids, as a stack */
+#define FIRST_CAPACITY 16U
+#define RECORDING "handled._native.recording"
+
+/* A container that is not ended yet. */
+struct level {
+    PyObject *container; /* kept alive, so that its id cannot go to another */
+    PyObject *id, *iterator;
+    bool is_object;
+
+    /* The entry that is being added, for the path in an error. */
+    bool is_adding;
+    PyObject *key;
+    Py_ssize_t index;
 };
 
-static bool check(int result)
+struct walk {
+    const struct module_state *state;
+    hd_builder *builder;
+    PyObject *open_ids; /* a set, of the levels' ids */
+    struct level *levels;
+    size_t depth, capacity;
+};
+
+static bool check(const struct walk *walk, int result)
 {
     if (result < 0)
-        raise_last_error();
+        raise_last_error(walk->state);
     return result >= 0;
 }
 
-static bool add_text(hd_builder *builder, PyObject *string,
+static bool add_text(struct walk *walk, PyObject *string,
                      int (*add)(hd_builder *, const char *, size_t))
 {
     Py_ssize_t length;
     const char *text = PyUnicode_AsUTF8AndSize(string, &length);
 
-    return text && check(add(builder, text, (size_t)length));
+    return text && check(walk, add(walk->builder, text, (size_t)length));
 }
 
-static bool add_integer(hd_builder *builder, PyObject *object)
+static bool add_integer(struct walk *walk, PyObject *object)
 {
     hd_handle handle;
     int overflow;
 
-    if (PyObject_TypeCheck(object, classes.handle))
-        return to_handle(object, &handle) && check(hd_builder_handle(builder, handle));
+    if (PyObject_TypeCheck(object, walk->state->handle))
+        return to_handle(object, &handle) && check(walk, hd_builder_handle(walk->builder, handle));
     long long value = PyLong_AsLongLongAndOverflow(object, &overflow);
     if (overflow)
         PyErr_SetString(PyExc_OverflowError, "a document's integers are signed and have 64 bits; "
                                              "wrap a handle in handled.Handle");
-    return !PyErr_Occurred() && check(hd_builder_int(builder, value));
+    return !PyErr_Occurred() && check(walk, hd_builder_int(walk->builder, value));
 }
 
-static bool add_bytes(hd_builder *builder, PyObject *object)
+/* Takes a bool, an int or a float. */
+static bool add_number(struct walk *walk, PyObject *number)
 {
-    OWNED bytes = PyBytes_FromObject(object);
-
-    return bytes && check(hd_builder_bytes(builder, PyBytes_AS_STRING(bytes),
-                                           (size_t)PyBytes_GET_SIZE(bytes)));
+    if (PyBool_Check(number))
+        return check(walk, hd_builder_bool(walk->builder, number == Py_True));
+    if (PyLong_Check(number))
+        return add_integer(walk, number);
+    return check(walk, hd_builder_double(walk->builder, PyFloat_AS_DOUBLE(number)));
 }
 
-/* The entry keeps the container alive, so that its id cannot go to another. */
+static bool add_bytes(struct walk *walk, PyObject *object)
+{
+    OWNED bytes = check_storable(walk->state, object) ? PyBytes_FromObject(object) : NULL;
+
+    return bytes && check(walk, hd_builder_bytes(walk->builder, PyBytes_AS_STRING(bytes),
+                                                 (size_t)PyBytes_GET_SIZE(bytes)));
+}
+
+static bool make_room(struct walk *walk)
+{
+    if (walk->depth < walk->capacity)
+        return true;
+    size_t capacity = walk->capacity * 2 + FIRST_CAPACITY;
+    struct level *grown = PyMem_Realloc(walk->levels, capacity * sizeof(*grown));
+    if (!grown) {
+        PyErr_NoMemory();
+        return false;
+    }
+    walk->levels = grown;
+    walk->capacity = capacity;
+    return true;
+}
+
 static bool begin(struct walk *walk, PyObject *container, bool is_object)
 {
     OWNED id = PyLong_FromVoidPtr(container);
-    int is_open = id ? PyDict_Contains(walk->open, id) : -1;
+    int is_open = id ? PySet_Contains(walk->open_ids, id) : -1;
 
     if (is_open > 0)
         PyErr_Format(PyExc_ValueError, "cannot publish a cycle: a %s contains itself",
@@ -58,50 +99,64 @@ static bool begin(struct walk *walk, PyObject *container, bool is_object)
         return false;
     OWNED entries = is_object ? PyMapping_Items(container) : Py_NewRef(container);
     OWNED iterator = entries ? PyObject_GetIter(entries) : NULL;
-    OWNED level =
-        iterator ? PyTuple_Pack(3, container, iterator, is_object ? Py_True : Py_False) : NULL;
-    return level && PyDict_SetItem(walk->open, id, level) == 0 &&
-           PyList_Append(walk->ids, id) == 0 &&
-           check((is_object ? hd_builder_begin_object : hd_builder_begin_array)(walk->builder));
+    if (!iterator || !make_room(walk) || PySet_Add(walk->open_ids, id) < 0)
+        return false;
+    walk->levels[walk->depth++] = (struct level){.container = Py_NewRef(container),
+                                                 .id = Py_NewRef(id),
+                                                 .iterator = Py_NewRef(iterator),
+                                                 .is_object = is_object,
+                                                 .index = -1};
+    return check(walk,
+                 (is_object ? hd_builder_begin_object : hd_builder_begin_array)(walk->builder));
 }
 
-static bool add_container(struct walk *walk, PyObject *object)
+static void drop_level(struct walk *walk)
 {
-    if (PyList_Check(object) || PyTuple_Check(object))
-        return begin(walk, object, false);
+    struct level *level = &walk->levels[--walk->depth];
 
+    Py_DECREF(level->container);
+    Py_DECREF(level->id);
+    Py_DECREF(level->iterator);
+    Py_XDECREF(level->key);
+}
+
+/* What is of no built-in type. */
+static bool add_other(struct walk *walk, PyObject *object)
+{
     /* Every look-up makes a new view, so a cycle among views shows only in their copy. */
-    if (PyObject_TypeCheck(object, &container_type)) {
+    if (PyObject_TypeCheck(object, walk->state->container_type)) {
         OWNED copy = container_to_python(object, NULL);
         return copy && begin(walk, copy, PyDict_Check(copy));
     }
-    int is_mapping = PyDict_Check(object) ? 1 : PyObject_IsInstance(object, classes.mapping);
-    if (is_mapping == 0)
+    int is_mapping = PyObject_IsInstance(object, walk->state->mapping);
+    if (is_mapping != 0)
+        return is_mapping > 0 && begin(walk, object, true);
+
+    OWNED number = PyObject_CallOneArg(walk->state->number_from_numpy, object);
+    if (number && (PyLong_Check(number) || PyFloat_Check(number)))
+        return add_number(walk, number);
+    if (number)
         PyErr_Format(PyExc_TypeError, "cannot publish an object of type %s",
                      Py_TYPE(object)->tp_name);
-    return is_mapping > 0 && begin(walk, object, true);
+    return false;
 }
 
 static bool add(struct walk *walk, PyObject *object)
 {
-    hd_builder *builder = walk->builder;
-
     if (object == Py_None)
-        return check(hd_builder_null(builder));
-    if (PyBool_Check(object))
-        return check(hd_builder_bool(builder, object == Py_True));
+        return check(walk, hd_builder_null(walk->builder));
     if (PyUnicode_Check(object))
-        return add_text(builder, object, hd_builder_string);
-    if (PyLong_Check(object))
-        return add_integer(builder, object);
-    if (PyFloat_Check(object))
-        return check(hd_builder_double(builder, PyFloat_AS_DOUBLE(object)));
+        return add_text(walk, object, hd_builder_string);
+    if (PyDict_Check(object) || PyList_Check(object) || PyTuple_Check(object))
+        return begin(walk, object, PyDict_Check(object));
+    if (PyLong_Check(object) || PyFloat_Check(object))
+        return add_number(walk, object);
     if (PyBytes_Check(object) || PyByteArray_Check(object) || PyMemoryView_Check(object))
-        return add_bytes(builder, object);
-    return add_container(walk, object);
+        return add_bytes(walk, object);
+    return add_other(walk, object);
 }
 
-static bool add_member(struct walk *walk, PyObject *item)
+static bool add_member(struct walk *walk, struct level *level, PyObject *item)
 {
     if (!PyTuple_Check(item) || PyTuple_GET_SIZE(item) != 2) {
         PyErr_SetString(PyExc_TypeError, "a mapping's items must be pairs");
@@ -113,54 +168,108 @@ static bool add_member(struct walk *walk, PyObject *item)
                      Py_TYPE(key)->tp_name);
         return false;
     }
-    return add_text(walk->builder, key, hd_builder_key) && add(walk, PyTuple_GET_ITEM(item, 1));
+    Py_XSETREF(level->key, Py_NewRef(key));
+    level->is_adding = true;
+    return add_text(walk, key, hd_builder_key) && add(walk, PyTuple_GET_ITEM(item, 1));
 }
 
 /* Adds the next entry of the innermost container, or ends it. */
 static bool step(struct walk *walk)
 {
-    Py_ssize_t depth = PyList_GET_SIZE(walk->ids);
-    PyObject *id = PyList_GET_ITEM(walk->ids, depth - 1);
-    PyObject *level = PyDict_GetItem(walk->open, id);
-    OWNED entry = PyIter_Next(PyTuple_GET_ITEM(level, 1));
+    struct level *level = &walk->levels[walk->depth - 1];
 
-    if (entry)
-        return PyTuple_GET_ITEM(level, 2) == Py_True ? add_member(walk, entry) : add(walk, entry);
-    return !PyErr_Occurred() && PyDict_DelItem(walk->open, id) == 0 &&
-           PyList_SetSlice(walk->ids, depth - 1, depth, NULL) == 0 &&
-           check(hd_builder_end(walk->builder));
-}
-
-static bool record(hd_builder *builder, PyObject *root)
-{
-    OWNED open = PyDict_New();
-    OWNED ids = open ? PyList_New(0) : NULL;
-    struct walk walk = {builder, open, ids};
-
-    if (!ids || !add(&walk, root))
+    level->is_adding = false;
+    OWNED entry = PyIter_Next(level->iterator);
+    if (entry && level->is_object)
+        return add_member(walk, level, entry);
+    if (entry) {
+        level->index++;
+        level->is_adding = true;
+        return add(walk, entry);
+    }
+    if (PyErr_Occurred() || PySet_Discard(walk->open_ids, level->id) < 0)
         return false;
-    while (PyList_GET_SIZE(ids) > 0)
-        if (!step(&walk) || PyErr_CheckSignals() < 0)
-            return false;
-    return true;
+    drop_level(walk);
+    return check(walk, hd_builder_end(walk->builder));
 }
 
-FUNCTION(publish)
+/* The keys and indexes that lead to where the walk is. */
+static PyObject *path_of(const struct walk *walk)
+{
+    OWNED path = PyList_New(0);
+
+    for (size_t i = 0; path && i < walk->depth && walk->levels[i].is_adding; i++) {
+        const struct level *level = &walk->levels[i];
+        OWNED part = level->is_object ? Py_NewRef(level->key) : PyLong_FromSsize_t(level->index);
+        if (!part || PyList_Append(path, part) < 0)
+            return NULL;
+    }
+    return Py_XNewRef(path);
+}
+
+/* If this fails, the error goes on as it was. */
+static void add_path_to_error(const struct walk *walk)
+{
+    PyObject *type, *error, *traceback;
+
+    PyErr_Fetch(&type, &error, &traceback);
+    PyErr_NormalizeException(&type, &error, &traceback);
+    Py_XDECREF(PyObject_CallFunction(walk->state->add_path, "ON", error, path_of(walk)));
+    PyErr_Restore(type, error, traceback);
+}
+
+static bool walk_all(struct walk *walk, PyObject *root)
+{
+    bool is_added = add(walk, root);
+
+    while (is_added && walk->depth > 0) {
+        if (PyErr_CheckSignals() < 0)
+            return false;
+        is_added = step(walk);
+    }
+    if (!is_added)
+        add_path_to_error(walk);
+    return is_added;
+}
+
+static void destroy_recording(PyObject *recording)
+{
+    hd_builder_destroy(PyCapsule_GetPointer(recording, RECORDING));
+}
+
+/* A builder that has the whole tree, in a capsule. This is apart from publish() because it runs the
+ * program's own code, which belongs on the caller's thread, and publish() may run on another. */
+FUNCTION(record)
+{
+    OWNED open_ids = PySet_New(NULL);
+    struct walk walk = {.state = PyModule_GetState(module), .open_ids = open_ids};
+    PyObject *root;
+
+    if (!open_ids || !PyArg_ParseTuple(arguments, "O", &root) ||
+        !check(&walk, hd_builder_create(&walk.builder)))
+        return NULL;
+    PyObject *recording =
+        walk_all(&walk, root) ? PyCapsule_New(walk.builder, RECORDING, destroy_recording) : NULL;
+    if (!recording)
+        hd_builder_destroy(walk.builder);
+    while (walk.depth > 0)
+        drop_level(&walk);
+    PyMem_Free(walk.levels);
+    return recording;
+}
+
+WAITING_FUNCTION(publish, ONCE)
 {
     struct connection *connection;
     OWNED name = NULL;
-    PyObject *root;
-    hd_builder *builder;
+    PyObject *recording;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&O", CONNECTION(&connection), PyUnicode_FSConverter, &name,
-                          &root) ||
-        !check(hd_builder_create(&builder)))
+    if (!PyArg_ParseTuple(arguments, "O&O&O", CONNECTION(&connection), PyUnicode_FSConverter, &name,
+                          &recording))
         return NULL;
-    bool is_done =
-        record(builder, root) &&
-        CALL(connection, hd_builder_publish(builder, connection->client, text_or_null(name)));
-    hd_builder_destroy(builder);
-    return none_if(is_done);
+    hd_builder *builder = PyCapsule_GetPointer(recording, RECORDING);
+    return none_if(builder && CALL(connection, hd_builder_publish(builder, connection->client,
+                                                                  text_or_null(name))));
 }
 
-PyMethodDef publish_functions[] = {{ENTRY(publish)}, {0}};
+PyMethodDef publish_functions[] = {{ENTRY(record)}, {ENTRY(publish)}, {0}};

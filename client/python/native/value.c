@@ -3,10 +3,10 @@
 
 bool look_begin(struct look *look, struct pin *root, hd_handle value)
 {
-    if (!connection_enter(root->connection))
+    if (!connection_enter(root->owner))
         return false;
     look->root = root;
-    int r = hd_guard_open(root->connection->client, root->arena, &look->guard);
+    int r = hd_guard_open(root->pins->client, root->arena, &look->guard);
     if (r == 0) {
         look->view = hd_view_of(&look->guard, value);
         if (hd_view_type(look->view) != HD_TYPE_INVALID ||
@@ -15,14 +15,14 @@ bool look_begin(struct look *look, struct pin *root, hd_handle value)
         r = hd_last_code();
         hd_guard_close(&look->guard);
     }
-    connection_leave(root->connection, r);
+    connection_leave(root->owner, r);
     return false;
 }
 
 PyObject *look_end(struct look *look, PyObject *result)
 {
     hd_guard_close(&look->guard);
-    if (!connection_leave(look->root->connection, 0))
+    if (!connection_leave(look->root->owner, 0))
         Py_CLEAR(result);
     return result;
 }
@@ -33,7 +33,7 @@ static bool look_at(struct look *look, PyObject *self)
     return look_begin(look, container->root, container->handle);
 }
 
-PyObject *leaf_to_python(hd_view view)
+PyObject *leaf_to_python(const struct look *look, hd_view view)
 {
     Py_ssize_t length = (Py_ssize_t)hd_view_length(view);
 
@@ -47,7 +47,7 @@ PyObject *leaf_to_python(hd_view view)
     case HD_TYPE_DOUBLE:
         return PyFloat_FromDouble(hd_view_double(view));
     case HD_TYPE_HANDLE:
-        return PyObject_CallFunction((PyObject *)classes.handle, "K",
+        return PyObject_CallFunction((PyObject *)look->root->owner->state->handle, "K",
                                      (unsigned long long)hd_view_handle(view));
     case HD_TYPE_STRING:
         return PyUnicode_DecodeUTF8(hd_view_text(view), length, NULL);
@@ -63,8 +63,9 @@ static PyObject *wrap(const struct look *look, hd_view view)
     enum hd_type kind = hd_view_type(view);
 
     if (kind != HD_TYPE_ARRAY && kind != HD_TYPE_OBJECT)
-        return leaf_to_python(view);
-    PyTypeObject *type = kind == HD_TYPE_ARRAY ? classes.array_view : classes.object_view;
+        return leaf_to_python(look, view);
+    const struct module_state *state = look->root->owner->state;
+    PyTypeObject *type = kind == HD_TYPE_ARRAY ? state->array_view : state->object_view;
     struct container *container = (struct container *)type->tp_alloc(type, 0);
     if (container) {
         container->root = (struct pin *)Py_NewRef(look->root);
@@ -78,7 +79,7 @@ static PyObject *wrap(const struct look *look, hd_view view)
 static void container_dealloc(PyObject *self)
 {
     Py_DECREF(((struct container *)self)->root);
-    Py_TYPE(self)->tp_free(self);
+    free_instance(self);
 }
 
 static Py_ssize_t container_length(PyObject *self)
@@ -97,16 +98,17 @@ static PyObject *get_handle(PyObject *self, void *Py_UNUSED(context))
     return PyLong_FromUnsignedLongLong(((struct container *)self)->handle);
 }
 
-PyTypeObject container_type = {
-    TYPE_NAMED("Container"),
-    .tp_basicsize = sizeof(struct container),
-    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
-    .tp_dealloc = container_dealloc,
-    .tp_as_sequence = &(PySequenceMethods){.sq_length = container_length},
-    .tp_methods = (PyMethodDef[]){{"to_python", container_to_python, METH_NOARGS,
-                                   "A full copy, as dicts and lists. Sharing and cycles are kept."},
-                                  {0}},
-    .tp_getset = (PyGetSetDef[]){{.name = "handle", .get = get_handle}, {0}},
+static PyMethodDef container_methods[] = {
+    {"to_python", container_to_python, METH_NOARGS,
+     "A full copy, as dicts and lists. Sharing and cycles are kept."},
+    {0},
+};
+
+PyType_Spec container_spec = {
+    TYPE("Container", struct container, Py_TPFLAGS_BASETYPE),
+    SLOTS({Py_tp_dealloc, container_dealloc}, {Py_sq_length, container_length},
+          {Py_tp_methods, container_methods},
+          {Py_tp_getset, (PyGetSetDef[]){{.name = "handle", .get = get_handle}, {0}}}),
 };
 
 /* ---- Objects ---- */
@@ -183,23 +185,23 @@ static PyObject *object_iterate(PyObject *self)
     size_t length = hd_view_length(look.view);
     OWNED keys = PyList_New(0);
     for (size_t i = 0; keys && i < length; i++) {
-        OWNED key = leaf_to_python(hd_view_key(&look.guard, look.view, i));
+        OWNED key = leaf_to_python(&look, hd_view_key(&look.guard, look.view, i));
         if (!key || PyList_Append(keys, key) < 0)
             Py_CLEAR(keys);
     }
     return look_end(&look, keys ? PyObject_GetIter(keys) : NULL);
 }
 
-PyTypeObject object_type = {
-    TYPE_NAMED("Object"),
-    .tp_base = &container_type,
-    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
-    .tp_as_mapping = &(PyMappingMethods){.mp_subscript = object_subscript},
-    .tp_as_sequence = &(PySequenceMethods){.sq_contains = object_contains},
-    .tp_iter = object_iterate,
-    .tp_methods = (PyMethodDef[]){{"get", (PyCFunction)(void (*)(void))object_get,
-                                   METH_VARARGS | METH_KEYWORDS, NULL},
-                                  {0}},
+static PyMethodDef object_methods[] = {
+    {"get", (PyCFunction)(void (*)(void))object_get, METH_VARARGS | METH_KEYWORDS, NULL},
+    {0},
+};
+
+PyType_Spec object_spec = {
+    TYPE("Object", struct container, Py_TPFLAGS_BASETYPE),
+    SLOTS({Py_tp_dealloc, container_dealloc}, {Py_mp_subscript, object_subscript},
+          {Py_sq_contains, object_contains}, {Py_tp_iter, object_iterate},
+          {Py_tp_methods, object_methods}),
 };
 
 /* ---- Arrays ---- */
@@ -245,57 +247,59 @@ static PyObject *array_subscript(PyObject *self, PyObject *key)
     return look_end(&look, element(&look, index));
 }
 
-PyTypeObject array_type = {
-    TYPE_NAMED("Array"),
-    .tp_base = &container_type,
-    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
-    .tp_as_mapping = &(PyMappingMethods){.mp_subscript = array_subscript},
+PyType_Spec array_spec = {
+    TYPE("Array", struct container, Py_TPFLAGS_BASETYPE),
+    SLOTS({Py_tp_dealloc, container_dealloc}, {Py_mp_subscript, array_subscript}),
 };
 
 /* ---- Roots ---- */
 
-static int check_value(hd_client *client, hd_handle value, hd_arena *arena)
+/* By the name, or if that is NULL, by the handle. */
+static int retain_root(struct pin *root, const char *name, hd_handle value)
 {
+    hd_client *client = root->pins->client;
     enum hd_type type;
 
-    int r = hd_value_type(client, value, &type);
-    return r < 0 ? r : hd_arena_of(client, value, arena);
+    int r = name ? hd_name_retain(client, name, &value) : hd_retain(client, value, NULL);
+    if (r < 0)
+        return r;
+    root->handle = value;
+    r = hd_value_type(client, value, &type);
+    return r < 0 ? r : hd_arena_of(client, value, &root->arena);
 }
 
-static PyObject *wrap_retained(struct connection *connection, hd_handle value)
+static PyObject *open_root(struct connection *connection, const char *name, hd_handle value)
 {
-    OWNED owner = (PyObject *)pin_new(connection, value);
-    struct pin *root = (struct pin *)owner;
+    OWNED pin = (PyObject *)pin_new(connection);
+    struct pin *root = (struct pin *)pin;
     struct look look;
 
-    if (!root || !CALL(connection, check_value(connection->client, value, &root->arena)) ||
-        !look_begin(&look, root, value))
+    if (!root || !CALL(connection, retain_root(root, name, value)))
+        return NULL;
+    pin_tie(root, connection);
+    if (!look_begin(&look, root, root->handle))
         return NULL;
     return look_end(&look, wrap(&look, look.view));
 }
 
-FUNCTION(value)
+WAITING_FUNCTION(value, REPEATABLE)
 {
     struct connection *connection;
     hd_handle value;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&", CONNECTION(&connection), to_handle, &value) ||
-        !CALL(connection, hd_retain(connection->client, value, NULL)))
+    if (!PyArg_ParseTuple(arguments, "O&O&", CONNECTION(&connection), to_handle, &value))
         return NULL;
-    return wrap_retained(connection, value);
+    return open_root(connection, NULL, value);
 }
 
-FUNCTION(document)
+WAITING_FUNCTION(document, REPEATABLE)
 {
     struct connection *connection;
     OWNED name = NULL;
-    hd_handle value = HD_NULL;
 
-    if (!PyArg_ParseTuple(arguments, "O!O&", CONNECTION(&connection), PyUnicode_FSConverter,
-                          &name) ||
-        !CALL(connection, hd_name_retain(connection->client, text_or_null(name), &value)))
+    if (!PyArg_ParseTuple(arguments, "O&O&", CONNECTION(&connection), PyUnicode_FSConverter, &name))
         return NULL;
-    return wrap_retained(connection, value);
+    return open_root(connection, text_or_null(name), HD_NULL);
 }
 
 PyMethodDef value_functions[] = {{ENTRY(value)}, {ENTRY(document)}, {0}};
