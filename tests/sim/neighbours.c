@@ -215,6 +215,42 @@ START_TEST(the_collector_keeps_up_with_many_loaders)
 }
 END_TEST
 
+/* Each array takes three of the layout's pages. The run's number picks 4, 16 or 64 KiB. */
+START_TEST(a_system_page_goes_back_with_the_last_value_in_it)
+{
+    static uint32_t ops[2500];
+    const struct build_slice tree = {.last = true, .ops = ops, .op_count = COUNT_OF(ops)};
+    uint64_t arrays[20];
+
+    core_close(&core);
+    memset(&core, 0, sizeof(core));
+    memory_reset();
+    memory.backing.system_page_bytes = PAGE_BYTES << 2 * _i;
+    open_core();
+    struct session *session = connect_as(1);
+    struct arena *arena = create(session, ARENA_VALUES);
+    uint64_t empty = memory_reserved_bytes();
+
+    for (size_t i = 0; i < COUNT_OF(ops); i++)
+        ops[i] = i == 0 ? op_make(CELL_ARRAY, COUNT_OF(ops) - 1) : op_make(CELL_NULL, 0);
+    for (size_t i = 0; i < COUNT_OF(arrays); i++) {
+        request_begin(&core, session, session->request.id + 1);
+        while (values_build(&core, session, arena, &tree) == CORE_AGAIN)
+            continue;
+        arrays[i] = session->record->fresh_value;
+        value_anchor(&core, arena, arrays[i]);
+    }
+    values_drop_fresh(&core, session);
+    ck_assert_uint_ge(memory_reserved_bytes(), empty + COUNT_OF(arrays) * 3 * PAGE_BYTES);
+    for (size_t i = 0; i < COUNT_OF(arrays); i++) {
+        value_unanchor(&core, arena, arrays[i * 7 % COUNT_OF(arrays)]);
+        run_until_idle();
+        ck_assert_uint_eq(memory_reserved_bytes(), core.reserved_bytes);
+    }
+    ck_assert_uint_eq(memory_reserved_bytes(), empty);
+}
+END_TEST
+
 TCase *neighbour_tests(void)
 {
     TCase *tests = tcase_create("neighbours");
@@ -228,5 +264,6 @@ TCase *neighbour_tests(void)
     tcase_add_test(tests, a_pin_that_only_the_fence_makes_visible_is_honoured);
     tcase_add_loop_test(tests, a_client_that_has_little_in_a_large_arena_ends_at_once, 0, 2);
     tcase_add_loop_test(tests, the_collector_keeps_up_with_many_loaders, 0, 2);
+    tcase_add_loop_test(tests, a_system_page_goes_back_with_the_last_value_in_it, 0, 3);
     return tests;
 }
