@@ -6,7 +6,7 @@
 
 #include <handled/json.h>
 
-#define MANY 150000U /* three segments */
+#define MANY 150000U          /* three segments */
 #define RECEIPT_HANDLES 4096U /* the most that one request allocates */
 #define COOKIE 0xc00c1eU
 #define SIZE 100
