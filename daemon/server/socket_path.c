@@ -17,10 +17,9 @@
 #define PATH_BYTES sizeof((struct sockaddr_un){0}.sun_path)
 #define FOLDER_EVENTS (IN_MOVE_SELF | IN_DELETE_SELF)
 #define FILE_EVENTS (FOLDER_EVENTS | IN_ATTRIB) /* unlinking an open file is an IN_ATTRIB */
-* /
 
-    /* One of the folders on the way to the socket. */
-    struct folder {
+/* One of the folders on the way to the socket. */
+struct folder {
     char path[PATH_BYTES];
     struct stat status; /* when the socket was last seen in it */
 };
