@@ -23,7 +23,9 @@ SHM_OBJECTS := $(call objects,shm/*.c shm/support/*.c)
 PROTO_OBJECTS := $(call objects,proto/*.c) $(BUILD)/objects/proto/handled.pb-c.o
 CORE_SOURCES := $(wildcard daemon/core/*.c daemon/values/*.c)
 DAEMON_OBJECTS := $(call objects,$(CORE_SOURCES) daemon/requests/*.c daemon/server/*.c)
-LIBRARY_OBJECTS := $(call objects,client/lib/*.c client/lib/*/*.c) $(PROTO_OBJECTS) $(SHM_OBJECTS)
+PRINT_OBJECTS := $(call objects,client/print/*.c)
+LIBRARY_OBJECTS := $(call objects,client/lib/*.c client/lib/*/*.c) $(PRINT_OBJECTS) \
+	$(PROTO_OBJECTS) $(SHM_OBJECTS)
 
 DAEMON := $(BUILD)/bin/handled
 SHARED_LIBRARY := $(BUILD)/lib/libhandled.so

@@ -1,7 +1,7 @@
-# libhandled-json. It has private copies of the few helpers that it shares with libhandled.
+# libhandled-json. It uses libhandled as any program does, through the public headers.
 
-JSON_OBJECTS := $(call objects,client/json/*.c client/lib/values/output.c \
-	client/lib/values/print.c shm/support/map.c shm/support/text.c shm/support/vector.c)
+JSON_OBJECTS := $(call objects,client/json/*.c) $(PRINT_OBJECTS) \
+	$(call objects,shm/support/map.c shm/support/text.c shm/support/vector.c)
 JSON_SHARED_LIBRARY := $(BUILD)/lib/libhandled-json.so
 JSON_STATIC_LIBRARY := $(BUILD)/lib/libhandled-json.a
 

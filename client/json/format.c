@@ -1,5 +1,5 @@
 /* The JSON notations. */
-#include "client/lib/values/print.h"
+#include "client/print/print.h"
 
 #include <errno.h>
 #include <handled/json.h>

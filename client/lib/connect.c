@@ -1,8 +1,8 @@
 /* A client's beginning and end. */
-#include "client/lib/client.h"
-#include "client/lib/retain.h"
-#include "client/lib/retire.h"
-#include "client/lib/thread.h"
+#include "client/lib/base/client.h"
+#include "client/lib/holding/retain.h"
+#include "client/lib/mapped/retire.h"
+#include "client/lib/threads/thread.h"
 
 #include <handled/admin.h>
 #include <limits.h>

@@ -1,7 +1,7 @@
 /* All clients of this process, so that a forked child can part with its parent's sessions. */
-#include "client/lib/client.h"
-#include "client/lib/mappings.h"
-#include "client/lib/retain.h"
+#include "client/lib/base/client.h"
+#include "client/lib/holding/retain.h"
+#include "client/lib/mapped/mappings.h"
 
 #include <limits.h>
 #include <poll.h>

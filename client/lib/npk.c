@@ -1,4 +1,4 @@
-#include "client/lib/client.h"
+#include "client/lib/base/client.h"
 
 #include <handled/npk.h>
 

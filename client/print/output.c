@@ -1,4 +1,4 @@
-#include "client/lib/values/output.h"
+#include "client/print/output.h"
 
 #include "shm/handle.h"
 

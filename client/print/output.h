@@ -1,6 +1,7 @@
 /* Growing text with a limit, and how scalars are spelled in it, whatever the locale.
  *
- * This and print.c use only the public interface, since libhandled-json has a copy of both. */
+ * This folder is linked into both libhandled and libhandled-json, so it reads values only through
+ * the public interface. */
 #pragma once
 
 #include "shm/support/text.h"

@@ -1,4 +1,4 @@
-#include "client/lib/values/print.h"
+#include "client/print/print.h"
 
 #include <errno.h>
 

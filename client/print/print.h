@@ -1,7 +1,7 @@
 /* Writing a graph of values as text, without recursion. A notation decides what differs. */
 #pragma once
 
-#include "client/lib/values/output.h"
+#include "client/print/output.h"
 #include "shm/support/map.h"
 
 /* How a value is met. */

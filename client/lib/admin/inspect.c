@@ -1,5 +1,5 @@
 /* The part of <handled/admin.h> that needs no request. */
-#include "client/lib/object.h"
+#include "client/lib/mapped/object.h"
 #include "shm/cell.h"
 #include "shm/support/size.h"
 

@@ -1,5 +1,5 @@
 /* What the daemon reports, handed to visitors. */
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 
 #include <handled/admin.h>
 

@@ -1,8 +1,8 @@
 /* Allocating: from stock where there is some, else by request. The client does the zeroing. */
-#include "client/lib/call.h"
-#include "client/lib/free.h"
-#include "client/lib/stock.h"
-#include "client/lib/views.h"
+#include "client/lib/allocating/free.h"
+#include "client/lib/allocating/stock.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/attachment.h"
 
 #define ALLOC_OPTIONS_FIRST_SIZE 24U
 

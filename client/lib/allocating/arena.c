@@ -1,11 +1,11 @@
 /* Making, finding, changing and destroying arenas. */
-#include "client/lib/arena.h"
+#include "client/lib/allocating/arena.h"
 
-#include "client/lib/call.h"
-#include "client/lib/free.h"
-#include "client/lib/names.h"
-#include "client/lib/retire.h"
-#include "client/lib/stock.h"
+#include "client/lib/allocating/free.h"
+#include "client/lib/allocating/stock.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/retire.h"
+#include "client/lib/names/names.h"
 
 #include <handled/admin.h>
 

@@ -1,7 +1,7 @@
-#include "client/lib/free.h"
+#include "client/lib/allocating/free.h"
 
-#include "client/lib/call.h"
-#include "client/lib/stock.h"
+#include "client/lib/allocating/stock.h"
+#include "client/lib/link/call.h"
 #include "proto/steps.h"
 
 #define QUEUE_HANDLES 4096U

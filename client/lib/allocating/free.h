@@ -1,7 +1,7 @@
 /* Frees that nobody waits for. */
 #pragma once
 
-#include "client/lib/client.h"
+#include "client/lib/base/client.h"
 
 /* Sends every thread's queue. True if there was anything in one. */
 bool frees_send_all(hd_client *client);

@@ -1,6 +1,6 @@
 /* Clones and owners. */
-#include "client/lib/call.h"
-#include "client/lib/stock.h"
+#include "client/lib/allocating/stock.h"
+#include "client/lib/link/call.h"
 
 int hd_clone(hd_client *client, hd_handle handle, hd_handle *out)
 {

@@ -1,8 +1,8 @@
-#include "client/lib/stock.h"
+#include "client/lib/allocating/stock.h"
 
-#include "client/lib/call.h"
-#include "client/lib/free.h"
-#include "client/lib/views.h"
+#include "client/lib/allocating/free.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/attachment.h"
 
 #include <sys/mman.h>
 

@@ -1,7 +1,7 @@
 /* The client's half of stock; shm/stock.h has the protocol. A stock belongs to one thread. */
 #pragma once
 
-#include "client/lib/thread.h"
+#include "client/lib/threads/thread.h"
 #include "shm/stock.h"
 #include "shm/table.h"
 

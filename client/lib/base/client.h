@@ -2,11 +2,11 @@
  * exclusive across a request has a gate. Derefs, pins, stock and queued frees take neither. */
 #pragma once
 
-#include "client/lib/error.h"
-#include "client/lib/events.h"
-#include "client/lib/holds.h"
-#include "client/lib/identity.h"
-#include "client/lib/link.h"
+#include "client/lib/base/error.h"
+#include "client/lib/holding/holds.h"
+#include "client/lib/link/identity.h"
+#include "client/lib/link/link.h"
+#include "client/lib/names/events.h"
 #include "proto/steps.h"
 #include "shm/directory.h"
 

@@ -1,4 +1,4 @@
-#include "client/lib/error.h"
+#include "client/lib/base/error.h"
 
 #include <pthread.h>
 #include <stdarg.h>

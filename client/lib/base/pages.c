@@ -1,6 +1,6 @@
-#include "client/lib/pages.h"
+#include "client/lib/base/pages.h"
 
-#include "client/lib/error.h"
+#include "client/lib/base/error.h"
 #include "shm/support/address_space.h"
 
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)

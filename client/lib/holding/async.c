@@ -1,5 +1,5 @@
 /* Async scopes: a bag of pins with an id, under the client's lock. */
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
 struct async_scope {
     struct bag bag;

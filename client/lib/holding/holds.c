@@ -1,9 +1,9 @@
-#include "client/lib/holds.h"
+#include "client/lib/holding/holds.h"
 
-#include "client/lib/call.h"
-#include "client/lib/lookup.h"
-#include "client/lib/object.h"
-#include "client/lib/pages.h"
+#include "client/lib/base/pages.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/lookup.h"
+#include "client/lib/mapped/object.h"
 
 #include <linux/membarrier.h>
 #include <sys/syscall.h>

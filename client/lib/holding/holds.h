@@ -1,8 +1,8 @@
 /* The client's half of the holds file; shm/holds.h has the protocol. */
 #pragma once
 
-#include "client/lib/error.h"
-#include "client/lib/life.h"
+#include "client/lib/base/error.h"
+#include "client/lib/link/life.h"
 #include "shm/lookup.h"
 #include "shm/support/vector.h"
 

@@ -1,8 +1,8 @@
 /* Retains: one hold for each handle, with a count in private memory. */
-#include "client/lib/retain.h"
+#include "client/lib/holding/retain.h"
 
-#include "client/lib/call.h"
-#include "client/lib/views.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/attachment.h"
 #include "shm/cell.h"
 
 #define ONE_RETAIN ((uint64_t)1 << 32)

@@ -1,7 +1,7 @@
 /* Retains, as the beginning and end of a session need them. */
 #pragma once
 
-#include "client/lib/client.h"
+#include "client/lib/base/client.h"
 
 void retains_forget(hd_client *client);
 

@@ -1,9 +1,9 @@
 /* A scope's mark is the thread's next pin when it opened. The first slot of the bottom block is not
  * used, so a mark is always after the start of its block, and at most its end. Flags in the mark's
  * low bits, and in the thread's `innermost`, turn the inline paths away. */
-#include "client/lib/scope.h"
+#include "client/lib/holding/scope.h"
 
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
 #include <handled/admin.h>
 

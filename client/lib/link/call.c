@@ -1,7 +1,7 @@
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 
-#include "client/lib/identity.h"
-#include "client/lib/retire.h"
+#include "client/lib/link/identity.h"
+#include "client/lib/mapped/retire.h"
 #include "proto/rules.h"
 
 #define SPARE_MAX_CALLS 8U

@@ -1,7 +1,7 @@
 /* One request and its reply. */
 #pragma once
 
-#include "client/lib/client.h"
+#include "client/lib/base/client.h"
 
 #define HELLO_ID 1U
 

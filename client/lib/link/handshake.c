@@ -1,6 +1,6 @@
-#include "client/lib/greeting.h"
+#include "client/lib/link/handshake.h"
 
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 
 #include <sys/mman.h>
 

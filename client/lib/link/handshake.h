@@ -1,7 +1,7 @@
 /* Connecting, and the handshake that begins or resumes a session. These need the client's lock. */
 #pragma once
 
-#include "client/lib/client.h"
+#include "client/lib/base/client.h"
 
 /* Tries once, without waiting. On success the Hello is first among the unsent calls. */
 void greeting_connect(hd_client *client);

@@ -1,6 +1,6 @@
-#include "client/lib/identity.h"
+#include "client/lib/link/identity.h"
 
-#include "client/lib/retire.h"
+#include "client/lib/mapped/retire.h"
 
 #define GROUPS_HASHED_MAX 256
 

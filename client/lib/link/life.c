@@ -1,6 +1,6 @@
-#include "client/lib/life.h"
+#include "client/lib/link/life.h"
 
-#include "client/lib/error.h"
+#include "client/lib/base/error.h"
 
 #include <sys/mman.h>
 

@@ -5,7 +5,7 @@
  * child that skips the fork handlers shares the lock. */
 #pragma once
 
-#include "client/lib/descriptor.h"
+#include "client/lib/base/descriptor.h"
 
 struct life {
     void *mapping;

@@ -1,7 +1,7 @@
-#include "client/lib/link.h"
+#include "client/lib/link/link.h"
 
-#include "client/lib/call.h"
-#include "client/lib/greeting.h"
+#include "client/lib/link/call.h"
+#include "client/lib/link/handshake.h"
 
 #include <limits.h>
 #include <linux/futex.h>

@@ -5,8 +5,8 @@
  * has no reply is then sent again. */
 #pragma once
 
-#include "client/lib/descriptor.h"
-#include "client/lib/error.h"
+#include "client/lib/base/descriptor.h"
+#include "client/lib/base/error.h"
 #include "proto/descriptors.h"
 #include "proto/frame.h"
 #include "shm/support/list.h"

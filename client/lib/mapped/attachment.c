@@ -1,8 +1,8 @@
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
-#include "client/lib/call.h"
-#include "client/lib/lookup.h"
-#include "client/lib/retire.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/lookup.h"
+#include "client/lib/mapped/retire.h"
 
 static struct view *view_in(const struct mapping *mapping, const hd_client *client)
 {

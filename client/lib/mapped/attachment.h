@@ -2,8 +2,8 @@
  * its mapping, and lasts as long as its client, since threads read through it with no lock. */
 #pragma once
 
-#include "client/lib/client.h"
-#include "client/lib/mappings.h"
+#include "client/lib/base/client.h"
+#include "client/lib/mapped/mappings.h"
 
 struct view {
     uint64_t arena; /* 0: retired, or not attached in this session */

@@ -1,5 +1,5 @@
 /* Why a handle does not resolve. */
-#include "client/lib/object.h"
+#include "client/lib/mapped/object.h"
 
 const char *hd_state_name(enum hd_state state)
 {

@@ -1,4 +1,4 @@
-#include "client/lib/lookup.h"
+#include "client/lib/mapped/lookup.h"
 
 static bool is_listed(const hd_client *client, const struct view *view, uint32_t id)
 {

@@ -1,7 +1,7 @@
 /* The tables that the inline code reads, and the client's half of shm/lookup.h. */
 #pragma once
 
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
 /* Lets the inline code find the handle's segment, as far as it is backed now. Never waits. */
 void lookup_publish(hd_client *client, struct place place, hd_handle handle);

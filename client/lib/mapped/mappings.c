@@ -1,4 +1,4 @@
-#include "client/lib/mappings.h"
+#include "client/lib/mapped/mappings.h"
 
 #include "shm/support/map.h"
 

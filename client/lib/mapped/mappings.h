@@ -6,7 +6,7 @@
  * it goes to another arena. */
 #pragma once
 
-#include "client/lib/windows.h"
+#include "client/lib/mapped/windows.h"
 #include "shm/support/list.h"
 
 enum mapping_users {

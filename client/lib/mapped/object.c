@@ -1,7 +1,7 @@
 /* Reading objects: the slow half of a deref, sizes, copies and iteration. */
-#include "client/lib/object.h"
+#include "client/lib/mapped/object.h"
 
-#include "client/lib/lookup.h"
+#include "client/lib/mapped/lookup.h"
 #include "shm/cell.h"
 #include "shm/stock.h"
 

@@ -1,7 +1,7 @@
 /* What a live handle's slot says, read with no request. */
 #pragma once
 
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
 struct object {
     struct place place;

@@ -1,6 +1,6 @@
-#include "client/lib/retire.h"
+#include "client/lib/mapped/retire.h"
 
-#include "client/lib/lookup.h"
+#include "client/lib/mapped/lookup.h"
 #include "shm/support/address_space.h"
 
 /* A dead arena's range is left alone this long, for threads that stalled while they read it. */

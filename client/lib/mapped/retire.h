@@ -1,7 +1,7 @@
 /* The end of views: retiring those of dead arenas, and passing their ranges on to later ones. */
 #pragma once
 
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
 /* How much address space the next arena may take, in a new range or in that of a dead one of its
  * kind. UINT64_MAX if there is no limit. */

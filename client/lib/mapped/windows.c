@@ -1,4 +1,4 @@
-#include "client/lib/windows.h"
+#include "client/lib/mapped/windows.h"
 
 #include "shm/stock.h"
 

@@ -11,7 +11,7 @@
  * Nothing here locks; see mappings.h. */
 #pragma once
 
-#include "client/lib/pages.h"
+#include "client/lib/base/pages.h"
 #include "shm/table.h"
 
 enum window {

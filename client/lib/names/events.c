@@ -1,6 +1,6 @@
-#include "client/lib/events.h"
+#include "client/lib/names/events.h"
 
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 
 #include <sys/epoll.h>
 #include <sys/timerfd.h>

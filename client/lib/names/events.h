@@ -4,7 +4,7 @@
  * with the socket, so the pipe's end is the sign to send all watches again. */
 #pragma once
 
-#include "client/lib/link.h"
+#include "client/lib/link/link.h"
 #include "shm/support/map.h"
 
 /* Whoever is in the gate may read all of this. To change it, and so that fork() finds it whole,

@@ -1,7 +1,7 @@
 /* Foreign handles. The daemon knows each object by a serial number; its cookie stays here. */
-#include "client/lib/call.h"
-#include "client/lib/object.h"
-#include "client/lib/stock.h"
+#include "client/lib/allocating/stock.h"
+#include "client/lib/link/call.h"
+#include "client/lib/mapped/object.h"
 
 static bool remember(hd_client *client, uint64_t serial, uint64_t cookie)
 {

@@ -1,6 +1,6 @@
-#include "client/lib/names.h"
+#include "client/lib/names/names.h"
 
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 
 /* A purged instance's bells never ring again, so a wait asks the daemon now and then. */
 #define WAIT_SLICE_NS (2 * NS_PER_SECOND)

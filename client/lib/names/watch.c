@@ -1,5 +1,5 @@
-#include "client/lib/call.h"
-#include "client/lib/names.h"
+#include "client/lib/link/call.h"
+#include "client/lib/names/names.h"
 
 struct watch {
     uint64_t id;

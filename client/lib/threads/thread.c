@@ -1,4 +1,4 @@
-#include "client/lib/thread.h"
+#include "client/lib/threads/thread.h"
 
 static struct hd_thread nobody;
 

@@ -1,7 +1,7 @@
 /* One thread's state for one client: its pins, its stock and its queued frees. */
 #pragma once
 
-#include "client/lib/client.h"
+#include "client/lib/base/client.h"
 #include "shm/size_class.h"
 
 struct thread {

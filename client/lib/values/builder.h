@@ -1,7 +1,7 @@
 /* A tree as the ops of proto/build.h, in private memory. All zero is empty. */
 #pragma once
 
-#include "client/lib/error.h"
+#include "client/lib/base/error.h"
 #include "proto/build.h"
 #include "shm/support/vector.h"
 

@@ -1,5 +1,5 @@
 /* Changing containers. */
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 #include "client/lib/values/guard.h"
 
 #include <handled/admin.h>

@@ -1,5 +1,5 @@
 /* Making values: sending a builder's tree, and retaining its root. */
-#include "client/lib/call.h"
+#include "client/lib/link/call.h"
 #include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
 

@@ -1,9 +1,9 @@
 /* Structural equality, after Hopcroft and Karp: two containers are assumed to be equal, and merged
  * into one class, before their entries are compared. A pair from one class is not compared again,
  * so cycles end and sharing costs nothing. Any difference refutes the whole. */
-#include "client/lib/error.h"
+#include "client/lib/base/error.h"
 #include "client/lib/values/guard.h"
-#include "client/lib/values/output.h"
+#include "client/print/output.h"
 #include "shm/support/map.h"
 
 /* Longer texts are merged like containers, so that a shared one is compared once. */

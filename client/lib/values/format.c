@@ -1,6 +1,6 @@
 /* The display and debug notations. */
-#include "client/lib/error.h"
-#include "client/lib/values/print.h"
+#include "client/lib/base/error.h"
+#include "client/print/print.h"
 
 /* Past this much text a container is not written again, so sharing cannot multiply the work. */
 #define DISPLAY_REPEATS_MAX_BYTES MIB

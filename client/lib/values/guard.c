@@ -1,8 +1,8 @@
 /* Guards, and the half of views that is not inline. */
 #include "client/lib/values/guard.h"
 
-#include "client/lib/lookup.h"
-#include "client/lib/scope.h"
+#include "client/lib/holding/scope.h"
+#include "client/lib/mapped/lookup.h"
 #include "shm/cell.h"
 
 /* The uses of a guard's `extra`. */

@@ -1,7 +1,7 @@
 /* Guards, as the rest of the library opens them. */
 #pragma once
 
-#include "client/lib/views.h"
+#include "client/lib/mapped/attachment.h"
 
 #include <handled/value.h>
 

@@ -1,6 +1,6 @@
 /* Binding a name to a new tree. Nothing is locked: a step that loses a race is tried again. */
-#include "client/lib/arena.h"
-#include "client/lib/call.h"
+#include "client/lib/allocating/arena.h"
+#include "client/lib/link/call.h"
 #include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
 
