@@ -30,9 +30,9 @@ CODE := $(shell find client daemon docs proto shm tests -name '*.[ch]' -o -name 
 PRODUCT_SOURCES := $(filter-out tests/% docs/%,$(filter %.c,$(CODE)))
 TIDIED := $(patsubst %,$(BUILD)/lint/%.tidy,$(filter-out %.h,$(CODE)))
 
-lint: ## formatting, static analysis and the type checkers
+lint: ## layers, formatting, static analysis and the type checkers
 	@.ci/packages build test bench lint
-	@$(MAKE) --no-print-directory -j$$(nproc) lint-format lint-types lint-tidy
+	@$(MAKE) --no-print-directory -j$$(nproc) lint-layers lint-format lint-types lint-tidy
 
 lint-format:
 	clang-format --dry-run -Werror $(CODE)
