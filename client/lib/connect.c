@@ -1,27 +1,23 @@
 /* A client's beginning and end. */
-#include "client/lib/base/client.h"
-#include "client/lib/holding/retain.h"
-#include "client/lib/mapped/retire.h"
-#include "client/lib/threads/thread.h"
+#include "client/lib/base/options.h"
+#include "client/lib/base/registry.h"
+#include "client/lib/fork.h"
+#include "client/lib/layers.h"
+#include "client/lib/link/session.h"
 
 #include <handled/admin.h>
 #include <limits.h>
 #include <stdio.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 
 #define CONNECT_OPTIONS_FIRST_SIZE 40U
 #define CONNECT_FLAGS (HD_CONNECT_READ_ONLY | HD_CONNECT_INHERIT_RETAINS | HD_CONNECT_MAP_WHOLE)
 #define FIRST_RELEASE 100U
-#define FAREWELL_MAX_NS (1 * NS_PER_SECOND)
 
 const char *hd_version(void)
 {
     return HD_VERSION;
-}
-
-uint64_t hd_instance_id(const hd_client *client)
-{
-    return client->instance_id;
 }
 
 void hd_set_timeout(hd_client *client, uint32_t timeout_ms)
@@ -82,14 +78,7 @@ static hd_client *client_new(const struct hd_connect_options *options,
     madvise(client, sizeof(*client), MADV_NOHUGEPAGE);
     pthread_mutex_init(&client->lock, NULL);
     list_init(&client->registry_link);
-    list_init(&client->threads);
-    list_init(&client->live_views);
-    list_init(&client->retired_views);
-    list_init(&client->parked_views);
-    client->link.address = *address;
-    link_init(&client->link);
-    events_init(&client->events);
-    holds_init(&client->holds);
+    layers_init(client, address);
     client->maps_whole = options->flags & HD_CONNECT_MAP_WHOLE;
     client->inherits_retains = options->flags & HD_CONNECT_INHERIT_RETAINS;
     client->read_only = options->flags & HD_CONNECT_READ_ONLY;
@@ -99,22 +88,6 @@ static hd_client *client_new(const struct hd_connect_options *options,
     return client;
 }
 
-void client_forget_session(hd_client *client)
-{
-    threads_forget(client);
-    async_forget(client);
-    retains_forget(client);
-    events_forget(&client->events);
-
-    holds_close(&client->holds, &client->lookup);
-    link_reset(client);
-    views_detach(client);
-    client->session = client->frees_pending = 0;
-    client->last_free_id = 0;
-    client->free_error.code = 0;
-    client->attach_gate = client->build_gate = (struct gate){0};
-}
-
 static void client_free(hd_client *client)
 {
     DEFER_CANCELLATION;
@@ -122,34 +95,11 @@ static void client_free(hd_client *client)
     registry_lock();
     client_lock(client);
     list_remove(&client->registry_link);
-
-    /* The sign of life goes before the socket, whose end makes the daemon look for it. Closing is
-     * not enough if a child that skipped the fork handlers has the socket too. */
-    life_end(&client->holds.life);
-    link_hang_up(&client->link);
-    client_forget_session(client);
-    views_free(client);
+    layers_free(client);
     client_unlock(client);
     registry_unlock();
-    if (client->directory)
-        munmap((void *)client->directory, sizeof(struct directory));
     pthread_mutex_destroy(&client->lock);
     munmap(client, sizeof(*client));
-}
-
-static bool has_session(const hd_client *client, const void *context)
-{
-    (void)context;
-    return client->session != 0;
-}
-
-static int open_session(hd_client *client)
-{
-    HOLD_LOCK(client);
-    client->link.is_impatient = true;
-    int r = link_wait(client, has_session, NULL, link_deadline(client));
-    client->link.is_impatient = false;
-    return r;
 }
 
 int hd_connect_for_release(uint32_t release, const struct hd_connect_options *given,
@@ -174,9 +124,9 @@ int hd_connect_for_release(uint32_t release, const struct hd_connect_options *gi
     hd_client *client = client_new(&options, &address);
     if (!client)
         return fail_system(ENOMEM, "make a client");
-    r = registry_add(client);
+    r = fork_register(client);
     if (r == 0)
-        r = open_session(client);
+        r = session_open_first(client);
     if (r == 0)
         *out = client;
     else
@@ -195,41 +145,6 @@ int hd_connect(const char *socket_path, hd_client **out)
                                   &(struct hd_connect_options){.socket_path = socket_path}, out);
 }
 
-static bool has_nothing_to_undo(const hd_client *client, const void *context)
-{
-    (void)context;
-    return !client->link.once || !client->link.once->late || client->link.socket.fd < 0;
-}
-
-/* What a call that timed out has made would stay for ever, unless its reply is read. */
-static void undo_late_reply(hd_client *client)
-{
-    HOLD_LOCK(client);
-    if (client->link.once && link_poll(client))
-        link_wait(client, has_nothing_to_undo, NULL, link_deadline(client));
-}
-
-static bool has_no_socket(const hd_client *client, const void *context)
-{
-    (void)context;
-    return client->link.socket.fd < 0;
-}
-
-/* The daemon closes its end once all that ends with the session is stale. */
-static void end_session(hd_client *client)
-{
-    DEFER_CANCELLATION;
-    HOLD_LOCK(client);
-
-    if (client->session == 0 || !own_fd_is_ours(&client->link.socket))
-        return;
-    life_end(&client->holds.life);
-    shutdown(client->link.socket.fd, SHUT_WR);
-
-    uint64_t until = min_u64(link_deadline(client).ns, monotonic_ns() + FAREWELL_MAX_NS);
-    link_wait(client, has_no_socket, NULL, (struct deadline){until, true});
-}
-
 void hd_disconnect(hd_client *client)
 {
     struct saved_error error;
@@ -238,14 +153,7 @@ void hd_disconnect(hd_client *client)
         return;
     error_save(&error);
     hd_flush(client);
-    undo_late_reply(client);
-    end_session(client);
+    session_close(client);
     client_free(client);
     error_restore(&error);
-}
-
-uint32_t hd_client_id(hd_client *client)
-{
-    HOLD_LOCK(client);
-    return link_wait(client, has_session, NULL, link_deadline(client)) == 0 ? client->session : 0;
 }

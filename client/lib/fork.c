@@ -1,31 +1,21 @@
-/* All clients of this process, so that a forked child can part with its parent's sessions. */
-#include "client/lib/base/client.h"
+#include "client/lib/fork.h"
+
+#include "client/lib/base/registry.h"
 #include "client/lib/holding/retain.h"
+#include "client/lib/layers.h"
+#include "client/lib/link/session.h"
 #include "client/lib/mapped/mappings.h"
 
 #include <limits.h>
 #include <poll.h>
 
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static struct list clients = {&clients, &clients};
-
 /* While a child takes its parent's retains again, the parent must not release any. It waits, with
  * the locks, until the child closes this pipe. */
 static int handover[2] = {-1, -1};
 
-void registry_lock(void)
-{
-    pthread_mutex_lock(&mutex);
-}
-
-void registry_unlock(void)
-{
-    pthread_mutex_unlock(&mutex);
-}
-
 static bool passes_retains_on(const hd_client *client)
 {
-    return client->inherits_retains && client->retains.count > 0;
+    return client->inherits_retains && retains_exist(client);
 }
 
 static void before_fork(void)
@@ -33,7 +23,7 @@ static void before_fork(void)
     bool has_handover = false;
 
     registry_lock();
-    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+    LIST_FOR_EACH (hd_client, client, &registry, registry_link)
         has_handover |= passes_retains_on(client_lock(client));
     mappings_lock();
     if (has_handover)
@@ -46,7 +36,7 @@ static void wait_for_handover(void)
     struct pollfd end = {handover[0], POLLIN, 0};
     uint64_t limit_ms = 0;
 
-    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+    LIST_FOR_EACH (hd_client, client, &registry, registry_link)
         if (passes_retains_on(client))
             limit_ms += 2 * (uint64_t)client->timeout_ms + 1000;
     close_fd(&handover[1]);
@@ -62,7 +52,7 @@ static void in_parent(void)
     mappings_unlock();
     if (handover[0] >= 0)
         wait_for_handover();
-    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+    LIST_FOR_EACH (hd_client, client, &registry, registry_link)
         client_unlock(client);
     registry_unlock();
     errno = error;
@@ -71,13 +61,11 @@ static void in_parent(void)
 /* The mappings stay, so inherited pointers do; the child attaches each arena again on first use. */
 static void part_from_parent(hd_client *client)
 {
-    client->parent_life = life_take_inherited(&client->holds.life);
-    client->follows_identity = !client->inherits_retains;
-    if (client->inherits_retains) {
-        client->parent_retains = client->retains;
-        client->retains = (struct map){0};
-    }
-    client_forget_session(client);
+    session_of(client)->parent_life = life_take_inherited(&session_of(client)->life);
+    session_of(client)->follows_identity = !client->inherits_retains;
+    if (client->inherits_retains)
+        retains_set_aside(client);
+    layers_forget_session(client);
     client_unlock(client);
 }
 
@@ -88,10 +76,9 @@ static void take_over_retains(hd_client *client)
     bool (*interrupt_check)(void *) = client->interrupt_check;
 
     client->interrupt_check = NULL;
-    retains_inherit(client, &client->parent_retains);
+    retains_inherit(client);
     client->interrupt_check = interrupt_check;
-    map_free(&client->parent_retains);
-    life_end(&client->parent_life);
+    life_end(&session_of(client)->parent_life);
 }
 
 static void in_child(void)
@@ -102,12 +89,12 @@ static void in_child(void)
 
     mappings_unlock();
     close_fd(&handover[0]);
-    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+    LIST_FOR_EACH (hd_client, client, &registry, registry_link)
         part_from_parent(client);
     registry_unlock();
 
     error_save(&own);
-    LIST_FOR_EACH (hd_client, client, &clients, registry_link)
+    LIST_FOR_EACH (hd_client, client, &registry, registry_link)
         take_over_retains(client);
     error_restore(&own);
     close_fd(&handover[1]);
@@ -121,7 +108,7 @@ static void set_up(void)
     setup_error = pthread_atfork(before_fork, in_parent, in_child);
 }
 
-int registry_add(hd_client *client)
+int fork_register(hd_client *client)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
 
@@ -129,7 +116,7 @@ int registry_add(hd_client *client)
     if (setup_error != 0)
         return fail_no_memory();
     registry_lock();
-    list_append(&clients, &client->registry_link);
+    list_append(&registry, &client->registry_link);
     registry_unlock();
     return 0;
 }

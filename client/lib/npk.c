@@ -1,4 +1,5 @@
-#include "client/lib/base/client.h"
+#include "client/lib/base/error.h"
+#include "shm/shared.h"
 
 #include <handled/npk.h>
 

@@ -12,7 +12,7 @@ static uint32_t owner_of(const struct object *object)
 
     if (!(object->slot.meta & META_STOCK))
         return holder;
-    const struct lane_record *lane = &object->place.view->table->lanes[holder];
+    const struct lane_record *lane = &object->place.attachment->table->lanes[holder];
     return LOAD_RELAXED(lane->owned) ? LOAD_RELAXED(lane->session) : 0;
 }
 
@@ -42,7 +42,7 @@ int hd_object_inspect(hd_client *client, hd_handle handle, hd_object_visitor *vi
         return r;
 
     struct hd_object_info info = {.handle = handle, .arena = {object.arena}};
-    if (object.place.view->values) {
+    if (object.place.attachment->values) {
         r = describe_value(client, &info);
     } else {
         bool is_foreign = word_is_foreign(object.slot.word);

@@ -61,9 +61,9 @@ int hd_status(hd_client *client, hd_status_visitor *visit, void *context)
     return visit(context, &(struct hd_status_info){
                               .version = STRING(status->version),
                               .instance = STRING(status->instance),
-                              .socket_path = client->link.address.sun_path,
+                              .socket_path = link_of(client)->address.sun_path,
                               .io = STRING(status->io),
-                              .instance_id = client->instance_id,
+                              .instance_id = session_of(client)->instance_id,
                               .pid = status->pid,
                               .uptime_ms = status->uptime_ms,
                               .starts = status->starts,

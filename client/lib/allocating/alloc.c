@@ -1,6 +1,7 @@
 /* Allocating: from stock where there is some, else by request. The client does the zeroing. */
 #include "client/lib/allocating/free.h"
 #include "client/lib/allocating/stock.h"
+#include "client/lib/base/options.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/attachment.h"
 
@@ -49,17 +50,17 @@ static void zero_large(char *data, uint64_t offset, uint64_t size, const Wire__R
     }
 }
 
-static void zero_objects(hd_client *client, const struct view *view, size_t size,
+static void zero_objects(hd_client *client, const struct attachment *attachment, size_t size,
                          Wire__Reply *reply)
 {
-    view_catch_up(view);
-    populate_fresh(view->data, reply);
+    attachment_catch_up(attachment);
+    populate_fresh(attachment->data, reply);
     if (size > SMALL_MAX_BYTES && reply->n_fresh > 2)
         qsort(reply->fresh, reply->n_fresh / 2, 2 * sizeof(uint32_t), compare_ranges);
     for (size_t i = 0; i < reply->n_handles; i++) {
         char *bytes = hd_deref(client, reply->handles[i]);
         if (bytes && size > SMALL_MAX_BYTES)
-            zero_large(view->data, (uint64_t)(bytes - view->data), size, reply);
+            zero_large(attachment->data, (uint64_t)(bytes - attachment->data), size, reply);
         else if (bytes)
             zero_small(bytes, size);
     }
@@ -70,8 +71,8 @@ static struct deadline deadline_after(const hd_client *client, uint64_t extra_ns
     return (struct deadline){link_deadline(client).ns + extra_ns, false};
 }
 
-static int request_batch(hd_client *client, const struct view *view, const struct order *order,
-                         uint32_t count, hd_handle *out)
+static int request_batch(hd_client *client, const struct attachment *attachment,
+                         const struct order *order, uint32_t count, hd_handle *out)
 {
     const struct hd_alloc_options *options = &order->options;
     Wire__Allocate *allocate =
@@ -93,16 +94,16 @@ static int request_batch(hd_client *client, const struct view *view, const struc
         return r;
     if (call->reply->n_handles != count)
         return FAIL(EPROTO, "the daemon's reply has the wrong number of handles");
-    zero_objects(client, view, order->size, call->reply);
+    zero_objects(client, attachment, order->size, call->reply);
     memcpy(out, call->reply->handles, count * sizeof(*out));
     return 0;
 }
 
-static int request_all(hd_client *client, const struct view *view, const struct order *order,
-                       size_t count, hd_handle *out)
+static int request_all(hd_client *client, const struct attachment *attachment,
+                       const struct order *order, size_t count, hd_handle *out)
 {
     for (size_t done = 0; done < count; done += BATCH_MAX_HANDLES) {
-        int r = request_batch(client, view, order,
+        int r = request_batch(client, attachment, order,
                               (uint32_t)min_u64(count - done, BATCH_MAX_HANDLES), out + done);
         if (r < 0) {
             struct saved_error error;
@@ -154,7 +155,7 @@ int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
                   const struct hd_alloc_options *options, hd_handle *out)
 {
     struct order order = {arena.raw, size, {0}};
-    struct view *view = NULL;
+    struct attachment *attachment = NULL;
 
     if (count == 1)
         *out = HD_NULL;
@@ -162,12 +163,12 @@ int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
     if (r == 0)
         r = check_order(&order);
     if (r == 0)
-        r = view_make_writable(client, arena.raw, &view);
+        r = attachment_make_writable(client, arena.raw, &attachment);
     if (r != 0 || (count == 1 && (r = take_from_stock(client, &order, out)) != STOCK_EMPTY))
         return r;
 
     /* Hopeless, and it would fill the arena for everybody else before it failed. */
-    const struct table_identity *identity = &view->table->identity;
+    const struct table_identity *identity = &attachment->table->identity;
     if (count > BATCH_MAX_HANDLES &&
         (count > identity->max_objects ||
          block_bytes_for(size, order.options.alignment) > identity->max_bytes / count))
@@ -175,7 +176,7 @@ int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
                     "arena %u can never hold %zu objects of %zu bytes: its max_objects is %" PRIu64
                     " and its max_bytes %" PRIu64,
                     hd_arena_id(arena), count, size, identity->max_objects, identity->max_bytes);
-    return request_all(client, view, &order, count, out);
+    return request_all(client, attachment, &order, count, out);
 }
 
 int hd_alloc_many(hd_client *client, hd_arena arena, size_t size, size_t count, hd_handle *out)

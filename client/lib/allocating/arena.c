@@ -3,9 +3,9 @@
 
 #include "client/lib/allocating/free.h"
 #include "client/lib/allocating/stock.h"
+#include "client/lib/base/options.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/retire.h"
-#include "client/lib/names/names.h"
 
 #include <handled/admin.h>
 
@@ -16,14 +16,14 @@
 static int create_arena(hd_client *client, Wire__CreateArena *create, hd_arena *out)
 {
     struct saved_error own;
-    struct view *view;
+    struct attachment *attachment;
 
-    create->address_space = views_address_space(client, create->flags & HD_ARENA_VALUES);
+    create->address_space = attachments_address_space(client, create->flags & HD_ARENA_VALUES);
     create->has_address_space = create->address_space != UINT64_MAX;
     int r = call_simple(client, REQUEST(CREATE_ARENA, create_arena, create), &out->raw);
     if (r == 0 && create->has_address_space) {
         error_save(&own);
-        view_of_arena(client, out->raw, &view);
+        attachment_for_arena(client, out->raw, &attachment);
         error_restore(&own);
     }
     return r;
@@ -77,7 +77,7 @@ int hd_arena_open(hd_client *client, const char *name, hd_arena *out)
 
 int hd_arena_by_id(hd_client *client, uint32_t id, hd_arena *out)
 {
-    out->raw = id < SEGMENT_IDS ? directory_arena(client->directory, id) : 0;
+    out->raw = id < SEGMENT_IDS ? directory_arena(directory_of(client), id) : 0;
     if (out->raw == 0)
         return FAIL(ENOENT, "no arena has the id %u; `handlectl list` shows them", id);
     return 0;

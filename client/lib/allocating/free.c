@@ -9,6 +9,31 @@
 /* With more batches under way than this, hd_free_later() waits for the daemon to catch up. */
 #define PENDING_MAX_BATCHES 16U
 
+/* A thread's queued frees. The thread adds to them without the lock. With the lock, any thread may
+ * send those from `sent` up to `count`. */
+struct free_queue {
+    hd_handle *handles;
+    uint32_t count, capacity, sent;
+};
+
+/* The batches that a client has sent without waiting. */
+struct frees {
+    uint64_t last_id;         /* of the latest request */
+    uint32_t pending;         /* how many have no reply yet */
+    struct saved_error error; /* the first, kept for hd_flush() */
+    struct steps steps;       /* space to encode a batch in */
+};
+
+static inline struct free_queue *queue_of(struct thread *thread)
+{
+    return STATE_IN(struct free_queue, thread->frees);
+}
+
+static struct frees *frees_of(const hd_client *client)
+{
+    return STATE_IN(struct frees, client->frees);
+}
+
 int hd_free_many(hd_client *client, const hd_handle *handles, size_t count)
 {
     struct saved_error first;
@@ -39,28 +64,28 @@ static void on_freed(hd_client *client, const struct call *call)
 {
     struct saved_error own;
 
-    client->frees_pending--;
-    if (!call->reply->has_error || client->free_error.code != 0)
+    frees_of(client)->pending--;
+    if (!call->reply->has_error || frees_of(client)->error.code != 0)
         return;
     error_save(&own);
     reply_result(call->reply);
-    error_save(&client->free_error);
+    error_save(&frees_of(client)->error);
     error_restore(&own);
 }
 
 /* With the client's lock, as are the next three. */
 static int post(hd_client *client, const hd_handle *handles, size_t count)
 {
-    uint64_t previous_id = client->last_free_id;
+    uint64_t previous_id = frees_of(client)->last_id;
     Wire__Handles *batch = HANDLES(handles, count);
 
-    SHORTEN_HANDLES(batch, &client->steps);
-    client->frees_pending++;
-    client->last_free_id = client->link.last_id + 1;
+    SHORTEN_HANDLES(batch, &frees_of(client)->steps);
+    frees_of(client)->pending++;
+    frees_of(client)->last_id = link_of(client)->last_id + 1;
     int r = call_post(client, REQUEST(FREE, free, batch), on_freed);
     if (r < 0) {
-        client->frees_pending--;
-        client->last_free_id = previous_id;
+        frees_of(client)->pending--;
+        frees_of(client)->last_id = previous_id;
     }
     return r;
 }
@@ -68,18 +93,18 @@ static int post(hd_client *client, const hd_handle *handles, size_t count)
 /* Acquire: pairs with the release in enqueue(). */
 static int send_queue(hd_client *client, struct thread *thread)
 {
-    uint32_t first = thread->frees_sent;
-    uint32_t end = LOAD_ACQUIRE(thread->free_count);
+    uint32_t first = queue_of(thread)->sent;
+    uint32_t end = LOAD_ACQUIRE(queue_of(thread)->count);
 
-    int r = end > first ? post(client, thread->frees + first, end - first) : 0;
+    int r = end > first ? post(client, queue_of(thread)->handles + first, end - first) : 0;
     if (r == 0)
-        thread->frees_sent = end;
+        queue_of(thread)->sent = end;
     return r;
 }
 
 static int send_queues(hd_client *client)
 {
-    LIST_FOR_EACH (struct thread, thread, &client->threads, client_link) {
+    LIST_FOR_EACH (struct thread, thread, &threads_of(client)->all, client_link) {
         int r = send_queue(client, thread);
         if (r < 0)
             return r;
@@ -87,32 +112,39 @@ static int send_queues(hd_client *client)
     return 0;
 }
 
-void frees_end(struct thread *thread, bool for_good)
+void frees_end(struct thread *thread, enum ending ending)
 {
-    if (!for_good)
+    if (ending == ENDING_THREAD)
         send_queue(thread->inline_part.client, thread);
-    free(thread->frees);
-    thread->frees = NULL;
-    thread->free_count = thread->free_capacity = thread->frees_sent = 0;
+    free(queue_of(thread)->handles);
+    *queue_of(thread) = (struct free_queue){0};
+}
+
+void frees_forget(hd_client *client)
+{
+    struct frees *frees = frees_of(client);
+
+    frees->last_id = frees->pending = 0;
+    frees->error.code = 0;
 }
 
 bool frees_send_all(hd_client *client)
 {
     HOLD_LOCK(client);
-    uint64_t previous_id = client->last_free_id;
+    uint64_t previous_id = frees_of(client)->last_id;
 
     send_queues(client);
-    return client->last_free_id != previous_id;
+    return frees_of(client)->last_id != previous_id;
 }
 
 static bool is_answered(const hd_client *client, const void *id)
 {
-    return client->link.answered_id >= *(const uint64_t *)id;
+    return link_of(client)->answered_id >= *(const uint64_t *)id;
 }
 
 static int wait_for_frees(hd_client *client)
 {
-    uint64_t id = client->last_free_id;
+    uint64_t id = frees_of(client)->last_id;
 
     int r =
         is_answered(client, &id) ? 0 : link_wait(client, is_answered, &id, link_deadline(client));
@@ -128,9 +160,9 @@ int hd_flush(hd_client *client)
     int r = send_queues(client);
     if (r == 0)
         r = wait_for_frees(client);
-    if (r == 0 && client->free_error.code != 0) {
-        r = error_restore(&client->free_error);
-        client->free_error.code = 0;
+    if (r == 0 && frees_of(client)->error.code != 0) {
+        r = error_restore(&frees_of(client)->error);
+        frees_of(client)->error.code = 0;
     }
     return r;
 }
@@ -148,30 +180,33 @@ void frees_roll_back(hd_client *client, const hd_handle *handles, size_t count, 
 static bool has_caught_up(const hd_client *client, const void *context)
 {
     (void)context;
-    return client->frees_pending < PENDING_MAX_BATCHES;
+    return frees_of(client)->pending < PENDING_MAX_BATCHES;
 }
 
 static int make_room(hd_client *client, struct thread *thread)
 {
     HOLD_LOCK(client);
 
-    if (!thread->frees && !(thread->frees = malloc(QUEUE_HANDLES * sizeof(hd_handle))))
+    if (!queue_of(thread)->handles &&
+        !(queue_of(thread)->handles = malloc(QUEUE_HANDLES * sizeof(hd_handle))))
         return fail_no_memory();
-    thread->free_capacity = QUEUE_HANDLES;
+    queue_of(thread)->capacity = QUEUE_HANDLES;
     int r = has_caught_up(client, NULL)
                 ? 0
                 : link_wait(client, has_caught_up, NULL, link_deadline(client));
     if (r == 0)
         r = send_queue(client, thread);
     if (r == 0)
-        thread->free_count = thread->frees_sent = 0;
+        queue_of(thread)->count = queue_of(thread)->sent = 0;
     return r;
 }
 
 static inline int enqueue(struct thread *thread, hd_handle handle)
 {
-    thread->frees[thread->free_count] = handle;
-    STORE_RELEASE(thread->free_count, thread->free_count + 1);
+    struct free_queue *queue = queue_of(thread);
+
+    queue->handles[queue->count] = handle;
+    STORE_RELEASE(queue->count, queue->count + 1);
     return 0;
 }
 
@@ -180,9 +215,9 @@ static __attribute__((noinline)) int free_later_slowly(hd_client *client, hd_han
     struct thread *thread = thread_for(client);
     if (!thread)
         return -ENOMEM;
-    if (thread->free_count < thread->free_capacity)
+    if (queue_of(thread)->count < queue_of(thread)->capacity)
         return enqueue(thread, handle);
-    stocks_note_frees(thread, thread->free_count);
+    stocks_note_frees(thread, queue_of(thread)->count);
     int r = make_room(client, thread);
     return r < 0 ? r : enqueue(thread, handle);
 }
@@ -191,7 +226,7 @@ int hd_free_later(hd_client *client, hd_handle handle)
 {
     struct thread *thread = thread_current(client);
 
-    if (UNLIKELY(!thread || thread->free_count == thread->free_capacity))
+    if (UNLIKELY(!thread || queue_of(thread)->count == queue_of(thread)->capacity))
         return free_later_slowly(client, handle);
     return enqueue(thread, handle);
 }

@@ -1,10 +1,14 @@
 /* Frees that nobody waits for. */
 #pragma once
 
-#include "client/lib/base/client.h"
+#include "client/lib/threads/thread.h"
 
 /* Sends every thread's queue. True if there was anything in one. */
 bool frees_send_all(hd_client *client);
 
 /* Frees for certain, however long the daemon is away. */
 void frees_roll_back(hd_client *client, const hd_handle *handles, size_t count, bool wait);
+
+/* With the client's lock, at the end of a thread's state and of the session. */
+void frees_end(struct thread *thread, enum ending ending);
+void frees_forget(hd_client *client);

@@ -3,6 +3,7 @@
 #include "client/lib/allocating/free.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/attachment.h"
+#include "proto/steps.h"
 
 #include <sys/mman.h>
 
@@ -57,13 +58,13 @@ static int ask_for_more(hd_client *client, struct stock *stock)
     struct thread *thread = stock->thread;
     Wire__Allocate objects = objects_of(stock, stock->batch_size);
     Wire__Refill refill = refill_of(stock, &objects);
-    bool is_alone = thread->last_refilled_key == stock->key;
+    bool is_alone = stocks_of(thread)->last_refilled_key == stock->key;
     uint32_t limit =
         min_u32(is_alone ? BATCH_MAX_HANDLES : SHARED_BATCH_MAX_OBJECTS,
                 (is_alone ? BATCH_MAX_BYTES : SHARED_BATCH_MAX_BYTES) / stock->kind.block_bytes);
 
-    thread->frees_since_refill = 0;
-    thread->last_refilled_key = stock->key;
+    stocks_of(thread)->frees_since_refill = 0;
+    stocks_of(thread)->last_refilled_key = stock->key;
     stock->has_asked = true;
     stock->pause = stock->end;
     stock->batch_size = min_u32(stock->batch_size * 4, limit);
@@ -75,20 +76,21 @@ static int ask_for_more(hd_client *client, struct stock *stock)
 static bool install_batch(hd_client *client, struct stock *stock, const Wire__Reply *reply)
 {
     size_t count = steps_count(HANDLE_LIST(reply));
-    struct view *view = view_if_attached(client, stock->kind.arena);
+    struct attachment *attachment = attachment_find(client, stock->kind.arena);
 
     /* Under the lock, so that fork() finds the vector whole. */
     client_lock(client);
     bool has_room = VECTOR_RESERVE(&stock->batch, count);
     client_unlock(client);
-    if (count == 0 || !view || !has_room || !steps_expand(HANDLE_LIST(reply), stock->batch.items))
+    if (count == 0 || !attachment || !has_room ||
+        !steps_expand(HANDLE_LIST(reply), stock->batch.items))
         return false;
 
-    view_catch_up(view);
-    populate_fresh(view->data, reply);
+    attachment_catch_up(attachment);
+    populate_fresh(attachment->data, reply);
     for (size_t i = 0; i < count; i += WORDS_PER_LINE)
         prefetch_word(client, stock->batch.items[i]);
-    stock->cursor = (uint32_t *)(void *)(view->data + cursor_offset(reply->lane));
+    stock->cursor = (uint32_t *)(void *)(attachment->data + cursor_offset(reply->lane));
     stock->next = stock->batch.items;
     stock->end = stock->next + count;
     stock->pause = count >= AHEAD_MIN_BATCH ? stock->next + AHEAD_AFTER_OBJECTS : stock->end;
@@ -129,20 +131,29 @@ static void stock_free(struct thread *thread, struct stock *stock, bool tell_dae
 
 static bool is_dead(const hd_client *client, const struct stock *stock)
 {
-    return !view_if_attached(client, stock->kind.arena);
+    return !attachment_find(client, stock->kind.arena);
 }
 
-/* Drops the stocks of dead arenas, and of `arena`, which is NEVER for none or 0 for all. */
-static bool drop_stocks(struct thread *thread, uint64_t arena, bool for_good)
+/* Which stocks to drop. Those of dead arenas always go. */
+enum drop {
+    DROP_ONLY_DEAD,
+    DROP_ONE_ARENA,
+    DROP_ALL,
+    DROP_ALL_SILENTLY, /* without telling the daemon */
+};
+
+/* `arena` is for DROP_ONE_ARENA. True if a stock that went had objects, or had asked for some. */
+static bool drop_stocks(struct thread *thread, enum drop drop, uint64_t arena)
 {
     const hd_client *client = thread->inline_part.client;
     struct map kept = {0};
     bool had_any = false;
 
-    MAP_FOR_EACH (entry, &thread->stocks) {
+    MAP_FOR_EACH (entry, &stocks_of(thread)->by_kind) {
         struct stock *stock = entry->pointer;
-        bool is_live = !for_good && !is_dead(client, stock);
-        bool stays = is_live && arena != 0 && stock->kind.arena != arena;
+        bool is_live = drop != DROP_ALL_SILENTLY && !is_dead(client, stock);
+        bool stays = is_live && (drop == DROP_ONLY_DEAD ||
+                                 (drop == DROP_ONE_ARENA && stock->kind.arena != arena));
         struct map_entry *place = stays ? map_put(&kept, entry->key) : NULL;
         if (place) {
             place->pointer = stock;
@@ -151,28 +162,33 @@ static bool drop_stocks(struct thread *thread, uint64_t arena, bool for_good)
         had_any |= stock->next != stock->end || stock->refill;
         stock_free(thread, stock, is_live);
     }
-    map_free(&thread->stocks);
-    thread->stocks = kept;
-    thread->stocks_after_sweep = kept.count;
-    memset(thread->recent_stocks, 0, sizeof(thread->recent_stocks));
+    map_free(&stocks_of(thread)->by_kind);
+    stocks_of(thread)->by_kind = kept;
+    stocks_of(thread)->count_after_sweep = kept.count;
+    memset(stocks_of(thread)->recent, 0, sizeof(stocks_of(thread)->recent));
     return had_any;
 }
 
-void stocks_end(struct thread *thread, bool for_good)
+void stocks_end(struct thread *thread, enum ending ending)
 {
-    drop_stocks(thread, 0, for_good);
+    drop_stocks(thread, ending == ENDING_THREAD ? DROP_ALL : DROP_ALL_SILENTLY, 0);
 }
 
-bool stocks_give_back(hd_client *client, uint64_t arena)
+static bool give_back(hd_client *client, enum drop drop, uint64_t arena)
 {
     struct thread *thread = thread_for(client);
     HOLD_LOCK(client);
-    return thread && drop_stocks(thread, arena, false);
+    return thread && drop_stocks(thread, drop, arena);
+}
+
+void stocks_give_back(hd_client *client, uint64_t arena)
+{
+    give_back(client, DROP_ONE_ARENA, arena);
 }
 
 bool make_way(hd_client *client)
 {
-    bool had_stock = stocks_give_back(client, 0);
+    bool had_stock = give_back(client, DROP_ALL, 0);
     return frees_send_all(client) || had_stock;
 }
 
@@ -185,16 +201,17 @@ int call_for_slot(hd_client *client, Wire__Request request, hd_handle *out)
 
 void stocks_note_frees(struct thread *thread, size_t count)
 {
-    uint64_t before = thread->frees_since_refill;
+    uint64_t before = stocks_of(thread)->frees_since_refill;
     uint64_t in_stock = 0;
 
-    thread->frees_since_refill += count;
-    if (thread->frees_since_refill / REVIEW_FREES == before / REVIEW_FREES)
+    stocks_of(thread)->frees_since_refill += count;
+    if (stocks_of(thread)->frees_since_refill / REVIEW_FREES == before / REVIEW_FREES)
         return;
-    MAP_FOR_EACH (entry, &thread->stocks)
+    MAP_FOR_EACH (entry, &stocks_of(thread)->by_kind)
         in_stock += stock_left(entry->pointer);
-    if (thread->stocks.count > 0 && thread->frees_since_refill >= in_stock * IDLE_FREES_PER_OBJECT)
-        stocks_give_back(thread->inline_part.client, 0);
+    if (stocks_of(thread)->by_kind.count > 0 &&
+        stocks_of(thread)->frees_since_refill >= in_stock * IDLE_FREES_PER_OBJECT)
+        give_back(thread->inline_part.client, DROP_ALL, 0);
 }
 
 static uint64_t hash_kind(const struct stock_kind *kind)
@@ -212,15 +229,22 @@ static bool is_same_kind(const struct stock_kind *a, const struct stock_kind *b)
            a->alignment == b->alignment && a->owned == b->owned && strcmp(a->type, b->type) == 0;
 }
 
+/* The daemon knows a stock by its key, which is unique among all threads of the client. */
+static uint64_t next_key(hd_client *client)
+{
+    return ++*STATE_IN(uint64_t, client->stock_keys);
+}
+
 static struct stock *stock_new(struct thread *thread, const struct stock_kind *kind, uint64_t hash)
 {
     hd_client *client = thread->inline_part.client;
     HOLD_LOCK(client);
 
-    if (thread->stocks.count >= thread->stocks_after_sweep * 2 + SWEEP_MIN_STOCKS)
-        drop_stocks(thread, NEVER, false);
+    if (stocks_of(thread)->by_kind.count >=
+        stocks_of(thread)->count_after_sweep * 2 + SWEEP_MIN_STOCKS)
+        drop_stocks(thread, DROP_ONLY_DEAD, 0);
     struct stock *stock = calloc(1, sizeof(*stock));
-    struct map_entry *entry = stock ? map_put(&thread->stocks, hash) : NULL;
+    struct map_entry *entry = stock ? map_put(&stocks_of(thread)->by_kind, hash) : NULL;
     if (!entry) {
         free(stock);
         return NULL;
@@ -228,7 +252,7 @@ static struct stock *stock_new(struct thread *thread, const struct stock_kind *k
     stock->thread = thread;
     stock->kind = *kind;
     stock->kind.type = memcpy(stock->type, kind->type, strlen(kind->type));
-    stock->key = ++client->last_stock_key;
+    stock->key = next_key(client);
     stock->batch_size = FIRST_BATCH;
     return entry->pointer = stock;
 }
@@ -241,7 +265,7 @@ static struct stock *stock_for(hd_client *client, const struct stock_kind *kind,
 
     if (!thread)
         return NULL;
-    struct stock *stock = map_get(&thread->stocks, hash);
+    struct stock *stock = map_get(&stocks_of(thread)->by_kind, hash);
     if (!stock)
         stock = stock_new(thread, kind, hash);
     if (!stock || !is_same_kind(&stock->kind, kind))

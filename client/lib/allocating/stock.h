@@ -1,8 +1,11 @@
 /* The client's half of stock; shm/stock.h has the protocol. A stock belongs to one thread. */
 #pragma once
 
+#include "client/lib/link/call.h"
 #include "client/lib/threads/thread.h"
+#include "shm/size_class.h"
 #include "shm/stock.h"
+#include "shm/support/map.h"
 #include "shm/table.h"
 
 /* What all objects of a stock have in common. */
@@ -31,6 +34,19 @@ struct stock {
     uint32_t misses;     /* allocations without stock, since it was made or ran dry */
     char type[TYPE_MAX_BYTES + 1];
 };
+
+/* All stocks of one thread. */
+struct stocks {
+    struct stock *recent[SIZE_CLASSES * 2]; /* see stock_recent() */
+    struct map by_kind;                     /* by the kind's hash */
+    size_t count_after_sweep;               /* when those of dead arenas were last dropped */
+    uint64_t frees_since_refill, last_refilled_key;
+};
+
+static inline struct stocks *stocks_of(struct thread *thread)
+{
+    return STATE_IN(struct stocks, thread->stocks);
+}
 
 static inline void zero_small(char *bytes, size_t size)
 {
@@ -67,7 +83,7 @@ static inline void stock_issue(struct stock *stock, void *bytes, size_t size, hd
 static inline struct stock **stock_recent(struct thread *thread, size_t size)
 {
     uint32_t size_class = size_class_of(size);
-    return &thread->recent_stocks[size_class * 2 + (size != size_class_bytes(size_class))];
+    return &stocks_of(thread)->recent[size_class * 2 + (size != size_class_bytes(size_class))];
 }
 
 #define STOCK_EMPTY 1
@@ -75,8 +91,11 @@ static inline struct stock **stock_recent(struct thread *thread, size_t size)
 /* 0, a negative errno, or STOCK_EMPTY: allocate this one by request. The arena is writable. */
 int stock_take(hd_client *client, const struct stock_kind *kind, size_t size, hd_handle *out);
 
-/* Returns this thread's stock in the arena, or with 0, in all. True if there was any. */
-bool stocks_give_back(hd_client *client, uint64_t arena);
+/* Gives this thread's stock in the arena back to the daemon. */
+void stocks_give_back(hd_client *client, uint64_t arena);
+
+/* With the client's lock. */
+void stocks_end(struct thread *thread, enum ending ending);
 
 /* What is in the way may be our own stock, or our own queued frees. True if there were any. */
 bool make_way(hd_client *client);

@@ -1,72 +1,46 @@
-/* What a client is made of. One lock covers it all, and is never held while waiting; what must be
- * exclusive across a request has a gate. Derefs, pins, stock and queued frees take neither. */
+/* What all layers share of a client: its settings, its lock, and room for each layer's state.
+ *
+ * The one lock covers all of that state, and is never held while waiting. Derefs, pins, allocating
+ * from stock and queueing a free do not take it. */
 #pragma once
 
 #include "client/lib/base/error.h"
-#include "client/lib/holding/holds.h"
-#include "client/lib/link/identity.h"
-#include "client/lib/link/link.h"
-#include "client/lib/names/events.h"
-#include "proto/steps.h"
-#include "shm/directory.h"
+#include "shm/shared.h"
+#include "shm/support/list.h"
 
 #include <pthread.h>
 
+/* Room for a struct that a higher layer declares. Only that layer knows what is in it, and finds it
+ * with STATE_IN(). Unlike a pointer, this costs the hot paths no load. It starts as all zero. */
+#define ROOM(name, bytes) uint64_t name[(bytes) / sizeof(uint64_t)]
+#define STATE_IN(type, room)                                                \
+    ({                                                                      \
+        _Static_assert(sizeof(type) <= sizeof(room), "enlarge its ROOM()"); \
+        (type *)(void *)(room);                                             \
+    })
+
 struct hd_client {
-    struct hd_lookup lookup;
-    struct view *views[SEGMENT_IDS]; /* by arena id */
-    const struct directory *directory;
-    uint64_t instance_id;
+    struct hd_lookup lookup; /* first, for the inline code of the public headers */
     uint32_t timeout_ms;
     bool read_only, inherits_retains, maps_whole;
     bool (*interrupt_check)(void *context);
     void *interrupt_context;
-
-    /* registry.c; the last two only while a forked child takes over from its parent */
     struct list registry_link;
-    struct life parent_life;
-    struct map parent_retains;
-
     pthread_mutex_t lock;
-    struct link link;
-    struct list threads;
-    struct holds_file holds;
-    struct events events;
 
-    /* greeting.c */
-    uint32_t session; /* 0: there is none yet, as in a forked child */
-    uint64_t secret;
-
-    /* identity.c */
-    struct identity identity; /* as the daemon knows it */
-    bool follows_identity;
-
-    /* lookup.c */
-    uint64_t published_ids[SEGMENT_IDS / 64]; /* a bit for each that some view has listed */
-
-    /* views.c */
-    struct list live_views, retired_views, parked_views;
-    size_t live_count, retired_count;
-    uint64_t arenas_ended;
-    struct gate attach_gate;
-
-    /* stock.c and free.c */
-    uint64_t last_stock_key;
-    uint64_t last_free_id;
-    uint32_t frees_pending;
-    struct saved_error free_error;
-    struct steps steps;
-
-    /* async.c and retain.c */
-    struct map async_scopes;
-    uint64_t last_async_id;
-    struct map retains; /* by handle: [count:32 | slot:32] */
-    u32_vector free_retain_slots;
-    uint32_t retain_slots;
-
-    /* values/commit.c */
-    struct gate build_gate;
-    hd_handle fresh_value;
+    /* The large ones are last, so that the rest share a page. */
+    ROOM(session, 256);           /* link/ */
+    ROOM(link, 1024);             /* link/ */
+    ROOM(shared_ends, 64);        /* mapped/ */
+    ROOM(threads, 64);            /* threads/ */
+    ROOM(stock_keys, 8);          /* allocating/ */
+    ROOM(async_scopes, 64);       /* holding/ */
+    ROOM(retains, 320);           /* holding/ */
+    ROOM(events, 320);            /* names/ */
+    ROOM(commits, 64);            /* values/ */
+    ROOM(holds, 2 * KIB + 128);   /* holding/ */
+    ROOM(frees, 13 * KIB);        /* allocating/ */
+    ROOM(attachments, 521 * KIB); /* mapped/ */
 };
 
 static inline hd_client *client_lock(hd_client *client)
@@ -104,15 +78,3 @@ static inline void cancellation_restore(const int *state)
 {
     pthread_setcancelstate(*state, NULL);
 }
-
-/* The process-wide list of clients, which fork() and exiting threads go through. Its lock comes
- * before any client's. */
-void registry_lock(void);
-void registry_unlock(void);
-int registry_add(hd_client *client);
-
-/* Drops, without a word to the daemon, all that belongs to the session, but for its sign of life.
- */
-void client_forget_session(hd_client *client);
-
-void async_forget(hd_client *client);

@@ -1,11 +1,24 @@
-/* Async scopes: a bag of pins with an id, under the client's lock. */
-#include "client/lib/mapped/attachment.h"
+#include "client/lib/holding/async.h"
+
+#include "client/lib/holding/holds.h"
+#include "shm/support/map.h"
 
 struct async_scope {
     struct bag bag;
     uint64_t users; /* guards */
     bool is_closed;
 };
+
+/* All of a client's, under its lock. */
+struct async_scopes {
+    struct map by_id;
+    uint64_t last_id;
+};
+
+static struct async_scopes *async_of(const hd_client *client)
+{
+    return STATE_IN(struct async_scopes, client->async_scopes);
+}
 
 static int fail_closed(uint64_t id)
 {
@@ -16,8 +29,8 @@ static void end_if_unused(hd_client *client, uint64_t id, struct async_scope *sc
 {
     if (!scope->is_closed || scope->users > 0)
         return;
-    bag_empty(&client->holds, &scope->bag);
-    map_remove(&client->async_scopes, id);
+    bag_empty(holds_of(client), &scope->bag);
+    map_remove(&async_of(client)->by_id, id);
     free(scope);
 }
 
@@ -26,7 +39,7 @@ int hd_async_open(hd_client *client, hd_async_scope *out)
     HOLD_LOCK(client);
     struct async_scope *scope = calloc(1, sizeof(*scope));
     struct map_entry *entry =
-        scope ? map_put(&client->async_scopes, ++client->last_async_id) : NULL;
+        scope ? map_put(&async_of(client)->by_id, ++async_of(client)->last_id) : NULL;
 
     out->id = entry ? entry->key : 0;
     if (!entry) {
@@ -40,7 +53,7 @@ int hd_async_open(hd_client *client, hd_async_scope *out)
 int hd_async_close(hd_client *client, hd_async_scope async)
 {
     HOLD_LOCK(client);
-    struct async_scope *scope = map_get(&client->async_scopes, async.id);
+    struct async_scope *scope = map_get(&async_of(client)->by_id, async.id);
 
     if (!scope || scope->is_closed)
         return fail_closed(async.id);
@@ -52,7 +65,7 @@ int hd_async_close(hd_client *client, hd_async_scope async)
 int hd_async_enter(hd_client *client, hd_async_scope async, hd_async_guard *guard)
 {
     HOLD_LOCK(client);
-    struct async_scope *scope = map_get(&client->async_scopes, async.id);
+    struct async_scope *scope = map_get(&async_of(client)->by_id, async.id);
 
     *guard = (hd_async_guard){0};
     if (!scope || scope->is_closed)
@@ -69,7 +82,7 @@ void hd_async_leave(hd_async_guard *guard)
     if (!client)
         return;
     HOLD_LOCK(client);
-    struct async_scope *scope = map_get(&client->async_scopes, guard->id);
+    struct async_scope *scope = map_get(&async_of(client)->by_id, guard->id);
     if (scope && scope->users > 0) {
         scope->users--;
         end_if_unused(client, guard->id, scope);
@@ -80,11 +93,11 @@ void hd_async_leave(hd_async_guard *guard)
 static int take_slot(const hd_async_guard *guard, hd_handle **slot)
 {
     HOLD_LOCK(guard->client);
-    struct async_scope *scope = map_get(&guard->client->async_scopes, guard->id);
+    struct async_scope *scope = map_get(&async_of(guard->client)->by_id, guard->id);
 
     if (!scope || scope->is_closed)
         return fail_closed(guard->id);
-    return bag_take_slot(&guard->client->holds, &scope->bag, slot);
+    return bag_take_slot(holds_of(guard->client), &scope->bag, slot);
 }
 
 void *hd_async_pin(hd_async_guard *guard, hd_handle handle)
@@ -97,7 +110,7 @@ void *hd_async_pin(hd_async_guard *guard, hd_handle handle)
         hd_fail(-ESTALE, "the guard has left its async scope, or never entered one");
         return NULL;
     }
-    int r = view_locate(guard->client, handle, &place);
+    int r = handle_locate(guard->client, handle, &place);
     if (r == 0 && !word_matches(place_word(place), handle))
         r = fail_stale(handle);
     if (r == 0 && take_slot(guard, &slot) == 0)
@@ -107,10 +120,10 @@ void *hd_async_pin(hd_async_guard *guard, hd_handle handle)
 
 void async_forget(hd_client *client)
 {
-    MAP_FOR_EACH (entry, &client->async_scopes) {
+    MAP_FOR_EACH (entry, &async_of(client)->by_id) {
         struct async_scope *scope = entry->pointer;
         VECTOR_FREE(&scope->bag.blocks);
         free(scope);
     }
-    map_free(&client->async_scopes);
+    map_free(&async_of(client)->by_id);
 }

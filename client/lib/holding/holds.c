@@ -1,9 +1,9 @@
 #include "client/lib/holding/holds.h"
 
-#include "client/lib/base/pages.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/lookup.h"
 #include "client/lib/mapped/object.h"
+#include "shm/lookup.h"
 
 #include <linux/membarrier.h>
 #include <sys/syscall.h>
@@ -11,83 +11,44 @@
 #define GROWTH_MAX_BLOCKS 64U
 #define KEPT_BLOCKS 64U /* no region is trimmed below this */
 
-void holds_init(struct holds_file *holds)
+int holds_open(hd_client *client, struct pages file, bool daemon_fences)
 {
-    *holds = (struct holds_file){.life = LIFE_NONE};
-}
-
-int holds_open(struct holds_file *holds, int fd, bool daemon_fences, bool shares_ends)
-{
-    struct pages pages = pages_begin(fd);
+    struct holds_file *holds = holds_of(client);
 
     holds->daemon_fences = daemon_fences;
     holds->reserved_blocks[HOLD_PINS] = HOLDS_INITIAL_BYTES / HOLD_BLOCK_BYTES - 1;
-    holds->shared = pages_map(pages, NULL, sizeof(struct holds), PROT_NONE, 0);
-    if (holds->shared && shares_ends)
-        holds->ends =
-            pages_map(pages, NULL, sizeof(struct lookup_ends), PROT_NONE, LOOKUP_ENDS_OFFSET);
-    if (!holds->shared || (shares_ends && !holds->ends))
+    holds->shared = pages_map(file, NULL, sizeof(struct holds), PROT_NONE, 0);
+    if (!holds->shared)
         return fail_to_map(errno, "the pages for pins", HOLDS_FILE_BYTES);
     madvise(holds->shared, sizeof(struct holds), MADV_DONTDUMP);
     return pages_reserve(holds->shared, HOLDS_INITIAL_BYTES) ? 0
                                                              : fail_system(errno, "reserve pins");
 }
 
-/* Where the byte at this offset in `struct lookup_ends` belongs. */
-static char *place_in_lookup(struct hd_lookup *lookup, size_t offset)
+void holds_close(hd_client *client)
 {
-    size_t values = offsetof(struct lookup_ends, values);
-    return offset < values ? (char *)lookup->ends + offset
-                           : (char *)lookup->value_ends + (offset - values);
-}
+    struct holds_file *holds = holds_of(client);
 
-static bool has_moved(const struct holds_file *holds, size_t offset)
-{
-    return holds->moved_ends[offset / PAGE_BYTES / 64] >> offset / PAGE_BYTES % 64 & 1;
-}
-
-bool holds_share_end(struct holds_file *holds, struct hd_lookup *lookup, uint32_t id, bool values)
-{
-    size_t page = system_page_bytes();
-    size_t offset = (values ? offsetof(struct lookup_ends, values) : 0) + id * sizeof(uint32_t);
-
-    offset -= offset % page;
-    if (!holds->ends || has_moved(holds, offset))
-        return true;
-    if (!pages_reserve(holds->ends + offset, page) ||
-        mremap(holds->ends + offset, page, page, MREMAP_MAYMOVE | MREMAP_FIXED,
-               place_in_lookup(lookup, offset)) == MAP_FAILED)
-        return false;
-    holds->moved_ends[offset / PAGE_BYTES / 64] |= (uint64_t)1 << offset / PAGE_BYTES % 64;
-    return true;
-}
-
-/* Where a page has moved out, something else may have been mapped since. */
-static void unmap_ends(const struct holds_file *holds, struct hd_lookup *lookup)
-{
-    size_t page = system_page_bytes();
-    size_t from = 0;
-
-    for (size_t offset = 0; offset <= sizeof(struct lookup_ends); offset += page) {
-        bool is_end = offset == sizeof(struct lookup_ends);
-        if (!is_end && !has_moved(holds, offset))
-            continue;
-        if (from < offset)
-            munmap(holds->ends + from, offset - from);
-        if (!is_end)
-            (void)mmap(place_in_lookup(lookup, offset), page, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
-        from = offset + page;
-    }
-}
-
-void holds_close(struct holds_file *holds, struct hd_lookup *lookup)
-{
     if (holds->shared)
         munmap(holds->shared, sizeof(struct holds));
-    if (holds->ends)
-        unmap_ends(holds, lookup);
-    *holds = (struct holds_file){.life = holds->life};
+    *holds = (struct holds_file){0};
+}
+
+bool holds_have_pins(const hd_client *client)
+{
+    return holds_of(client)->top_block > 0;
+}
+
+bool holds_have_pin_in_ended_arena(const hd_client *client)
+{
+    for (uint32_t block = 0; block < holds_of(client)->top_block; block++) {
+        for (uint32_t i = 0; i < HOLD_BLOCK_SLOTS; i++) {
+            hd_handle pin = LOAD_RELAXED(holds_block(holds_of(client), block)[i]);
+            if (pin != HD_NULL && !hold_is_guard(pin) && arena_has_ended_under(client, pin))
+                return true;
+        }
+    }
+    return false;
 }
 
 /* Not before the first hold: it takes milliseconds, and has the daemon's fences interrupt us. */
@@ -187,34 +148,35 @@ void bag_empty(struct holds_file *holds, struct bag *bag)
 
 void *hold_data(const struct place *place)
 {
-    return place->view->values ? place->view->data : place_bytes(*place, place_word(*place));
+    return place->attachment->values ? place->attachment->data
+                                     : place_bytes(*place, place_word(*place));
 }
 
 /* The flag is read before the word: a collection that has ended has freed all that it will. */
 static int check_held(hd_client *client, hd_handle handle, const struct place *place)
 {
-    struct view *view = place->view;
-    bool is_collecting = view->values && LOAD_ACQUIRE(view->table->collecting);
+    struct attachment *attachment = place->attachment;
+    bool is_collecting = attachment->values && LOAD_ACQUIRE(attachment->table->collecting);
     struct object object = {.place = *place, .slot.word = place_word(*place)};
 
     if (!word_matches(object.slot.word, handle) || arena_has_ended_under(client, handle))
         return fail_stale(handle);
     if (is_collecting)
         return call_simple(client, request_on(handle, REQUEST(ROOT, root, EMPTY)), NULL);
-    return view->values ? 0 : object_check_bytes(&object, handle);
+    return attachment->values ? 0 : object_check_bytes(&object, handle);
 }
 
 int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const struct place *place,
                  void **data)
 {
     STORE_RELAXED(*slot, handle);
-    holds_fence(&client->holds);
+    holds_fence(holds_of(client));
     int r = check_held(client, handle, place);
     if (r < 0) {
         STORE_RELAXED(*slot, HD_NULL);
         return r;
     }
-    if (!place->view->values &&
+    if (!place->attachment->values &&
         (uint32_t)handle >= LOAD_RELAXED(client->lookup.ends[handle_id(handle)]))
         lookup_publish(client, *place, handle);
     *data = hold_data(place);

@@ -1,37 +1,31 @@
 /* The client's half of the holds file; shm/holds.h has the protocol. */
 #pragma once
 
-#include "client/lib/base/error.h"
-#include "client/lib/link/life.h"
-#include "shm/lookup.h"
-#include "shm/support/vector.h"
+#include "client/lib/mapped/attachment.h"
+#include "shm/holds.h"
 
 struct holds_file {
-    struct life life;
     struct holds *shared; /* only the blocks that are reserved can be touched */
-
-    /* The pages of shm/lookup.h, which wait here until they move into the client's lookup tables.
-     * NULL if the daemon does not write them; arenas are then mapped whole. */
-    char *ends;
-    uint64_t moved_ends[sizeof(struct lookup_ends) / PAGE_BYTES / 64]; /* a bit for each page */
-
-    bool daemon_fences; /* with membarrier(); if not, each hold needs a fence of ours */
+    bool daemon_fences;   /* with membarrier(); if not, each hold needs a fence of ours */
     bool is_registered;
     uint32_t reserved_blocks[HOLD_REGIONS];
     uint64_t taken_blocks[HOLD_REGION_BLOCKS / 64]; /* of the pins */
     uint32_t top_block;                             /* none is taken from here on */
 };
 
+static inline struct holds_file *holds_of(const hd_client *client)
+{
+    return STATE_IN(struct holds_file, client->holds);
+}
+
 /* All of these up to hold_confirm() need the client's lock. */
 
-void holds_init(struct holds_file *holds);
-int holds_open(struct holds_file *holds, int fd, bool daemon_fences, bool shares_ends);
+int holds_open(hd_client *client, struct pages file, bool daemon_fences);
+void holds_close(hd_client *client);
+bool holds_have_pins(const hd_client *client);
 
-/* Leaves the sign of life as it is. */
-void holds_close(struct holds_file *holds, struct hd_lookup *lookup);
-
-/* Puts the page of this segment's end where the daemon can write it. False: there is no room. */
-bool holds_share_end(struct holds_file *holds, struct hd_lookup *lookup, uint32_t id, bool values);
+/* Such a pin is about to be withdrawn, by a thread that may have stalled in the inline check. */
+bool holds_have_pin_in_ended_arena(const hd_client *client);
 
 /* Sets how many blocks the daemon reads. Those that it no longer does are empty. */
 int holds_resize(struct holds_file *holds, enum hold_region region, uint32_t blocks);
@@ -70,8 +64,6 @@ struct bag {
 /* An empty slot. */
 int bag_take_slot(struct holds_file *holds, struct bag *bag, hd_handle **slot);
 void bag_empty(struct holds_file *holds, struct bag *bag);
-
-struct place;
 
 /* Publishes the hold and checks that it came in time; if not, the slot is empty again. The caller
  * has located the handle, and so has attached its arena. May wait, for a value. */

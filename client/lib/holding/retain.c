@@ -1,81 +1,125 @@
-/* Retains: one hold for each handle, with a count in private memory. */
 #include "client/lib/holding/retain.h"
 
+#include "client/lib/holding/holds.h"
 #include "client/lib/link/call.h"
-#include "client/lib/mapped/attachment.h"
 #include "shm/cell.h"
+#include "shm/support/map.h"
 
-#define ONE_RETAIN ((uint64_t)1 << 32)
-#define NO_SLOT UINT32_MAX /* a forked child has the count, but could not take the hold */
+/* A slot is a place for one hold in the retains' region of the holds file. */
+struct retain_table {
+    struct map slots;  /* by handle */
+    u32_vector counts; /* by slot, for every slot that has been used */
+    u32_vector free_slots;
+
+    /* By handle, the counts of retains that a forked child inherited but could not take again. They
+     * have no slot, and remain only so that the program can release them. */
+    struct map unheld_counts;
+};
+
+struct retains {
+    struct retain_table own;
+    struct retain_table parents; /* only while a forked child takes over from its parent */
+    hd_handle fresh_value;
+};
+
+static struct retains *retains_of(const hd_client *client)
+{
+    return STATE_IN(struct retains, client->retains);
+}
+
+static struct retain_table *table_of(const hd_client *client)
+{
+    return &retains_of(client)->own;
+}
 
 static hd_handle *slot_at(const hd_client *client, uint32_t slot)
 {
-    return &client->holds.shared
-                ->slots[HOLD_RETAINS][slot / HOLD_BLOCK_SLOTS][slot % HOLD_BLOCK_SLOTS];
+    return &holds_of(client)
+                ->shared->slots[HOLD_RETAINS][slot / HOLD_BLOCK_SLOTS][slot % HOLD_BLOCK_SLOTS];
 }
 
-/* With the client's lock, as are the next four. Giving a slot back then needs no memory. */
+/* With the client's lock, as is all up to retain(). It reserves room in `free_slots`, so that
+ * giving the slot back cannot fail. */
 static int take_slot(hd_client *client, uint32_t *slot)
 {
-    u32_vector *unused = &client->free_retain_slots;
+    struct retain_table *table = table_of(client);
 
-    if (unused->count > 0) {
-        *slot = unused->items[--unused->count];
+    if (table->free_slots.count > 0) {
+        *slot = table->free_slots.items[--table->free_slots.count];
         return 0;
     }
-    *slot = client->retain_slots;
+    *slot = (uint32_t)table->counts.count;
     if (*slot == SESSION_MAX_RETAINS)
         return FAIL(ENOSPC, "too many retains: this connection's limit is %u handles; release some",
                     SESSION_MAX_RETAINS);
-    if (!VECTOR_RESERVE(unused, (size_t)*slot + 1))
+    if (!VECTOR_RESERVE(&table->free_slots, (size_t)*slot + 1) ||
+        !VECTOR_RESERVE(&table->counts, 1))
         return fail_no_memory();
     int r = *slot % HOLD_BLOCK_SLOTS != 0
                 ? 0
-                : holds_resize(&client->holds, HOLD_RETAINS, *slot / HOLD_BLOCK_SLOTS + 1);
-    client->retain_slots += r == 0;
+                : holds_resize(holds_of(client), HOLD_RETAINS, *slot / HOLD_BLOCK_SLOTS + 1);
+    table->counts.count += r == 0;
     return r;
 }
 
 static void give_slot(hd_client *client, uint32_t slot)
 {
-    u32_vector *unused = &client->free_retain_slots;
+    struct retain_table *table = table_of(client);
+    u32_vector *unused = &table->free_slots;
 
     holds_clear(slot_at(client, slot), slot_at(client, slot) + 1);
     unused->items[unused->count++] = slot;
-    if (unused->count == client->retain_slots && unused->count > HOLD_BLOCK_SLOTS) {
+    if (unused->count == table->counts.count && unused->count > HOLD_BLOCK_SLOTS) {
         VECTOR_FREE(unused);
-        client->retain_slots = 0;
-        holds_resize(&client->holds, HOLD_RETAINS, 0);
+        VECTOR_FREE(&table->counts);
+        holds_resize(holds_of(client), HOLD_RETAINS, 0);
     }
 }
 
-static int count_again(struct map_entry *entry)
+/* NULL unless the handle has a slot. */
+static uint32_t *find_count(const struct retain_table *table, hd_handle handle)
 {
-    if (entry->number >> 32 == UINT32_MAX)
-        return FAIL(ENOSPC, "handle " HANDLE_FORMAT " is retained too many times", entry->key);
-    entry->number += ONE_RETAIN;
+    const struct map_entry *entry = map_find(&table->slots, handle);
+    return entry ? &table->counts.items[entry->number] : NULL;
+}
+
+static int count_again(uint32_t *count, hd_handle handle)
+{
+    if (*count == UINT32_MAX)
+        return FAIL(ENOSPC, "handle " HANDLE_FORMAT " is retained too many times", handle);
+    ++*count;
     return 0;
 }
 
-/* Another thread may have retained the handle while the lock was dropped. */
+/* Records a new hold, unless another thread has retained the handle while the lock was dropped. */
 static int record(hd_client *client, hd_handle handle, uint32_t slot)
 {
-    struct map_entry *entry = map_put(&client->retains, handle);
+    struct retain_table *table = table_of(client);
+    size_t known = table->slots.count;
+    struct map_entry *entry = map_put(&table->slots, handle);
 
-    if (entry && (entry->number == 0 || (uint32_t)entry->number == NO_SLOT)) {
-        entry->number = entry->number / ONE_RETAIN * ONE_RETAIN + ONE_RETAIN + slot;
-        return 0;
+    if (table->slots.count == known) {
+        int r = entry ? count_again(&table->counts.items[entry->number], handle) : fail_no_memory();
+        give_slot(client, slot);
+        return r;
     }
-    int r = entry ? count_again(entry) : fail_no_memory();
-    give_slot(client, slot);
-    return r;
+    entry->number = slot;
+    table->counts.items[slot] = 1;
+
+    const struct map_entry *unheld = map_find(&table->unheld_counts, handle);
+    if (unheld) {
+        table->counts.items[slot] += (uint32_t)unheld->number;
+        map_remove(&table->unheld_counts, handle);
+    }
+    return 0;
 }
 
 static bool has_unsent_report(const hd_client *client, hd_handle handle)
 {
-    LIST_FOR_EACH (struct call, call, &client->link.unsent, link)
+    LIST_FOR_EACH (struct call, call, &link_of(client)->unsent, link)
         if (call->kind == WIRE__REQUEST__BODY_RELEASED && call->sent_bytes == 0 &&
-            handle_id(call->target) == handle_id(handle) && handle != client->fresh_value)
+            handle_id(call->target) == handle_id(handle) &&
+            handle != retains_of(client)->fresh_value)
             return true;
     return false;
 }
@@ -89,9 +133,9 @@ static void report_release(hd_client *client, hd_handle handle)
     error_save(&own);
     if (!has_unsent_report(client, handle))
         call_post(client, request_on(handle, REQUEST(RELEASED, released, EMPTY)), NULL);
-    if (!list_is_empty(&client->link.unsent) && client->holds.shared) {
-        struct unsent_releases *unsent = &client->holds.shared->unsent;
-        if (handle == client->fresh_value)
+    if (!list_is_empty(&link_of(client)->unsent) && holds_of(client)->shared) {
+        struct unsent_releases *unsent = &holds_of(client)->shared->unsent;
+        if (handle == retains_of(client)->fresh_value)
             STORE_RELAXED(unsent->fresh_value, handle);
         __atomic_add_fetch(&unsent->count, 1, __ATOMIC_SEQ_CST);
         link_poll(client);
@@ -102,18 +146,19 @@ static void report_release(hd_client *client, hd_handle handle)
 
 static bool is_immortal(struct place place, hd_handle handle)
 {
-    return place.view->values && place.index < IMMORTALS && word_matches(place_word(place), handle);
+    return place.attachment->values && place.index < IMMORTALS &&
+           word_matches(place_word(place), handle);
 }
 
 static int retain(hd_client *client, hd_handle handle, const struct place *place)
 {
     HOLD_LOCK(client);
-    struct map_entry *entry = map_find(&client->retains, handle);
+    uint32_t *count = find_count(table_of(client), handle);
     uint32_t slot = 0;
     void *data;
 
-    if (entry && (uint32_t)entry->number != NO_SLOT)
-        return count_again(entry);
+    if (count)
+        return count_again(count, handle);
     if (!word_matches(place_word(*place), handle))
         return fail_stale(handle);
     int r = take_slot(client, &slot);
@@ -133,7 +178,7 @@ int hd_retain(hd_client *client, hd_handle handle, void **data)
 {
     struct place place;
 
-    int r = view_locate(client, handle, &place);
+    int r = handle_locate(client, handle, &place);
     if (r == 0 && !is_immortal(place, handle))
         r = retain(client, handle, &place);
     if (data)
@@ -141,69 +186,97 @@ int hd_retain(hd_client *client, hd_handle handle, void **data)
     return r;
 }
 
+static int release_unheld(struct retain_table *table, hd_handle handle)
+{
+    struct map_entry *entry = map_find(&table->unheld_counts, handle);
+
+    if (!entry)
+        return FAIL(EINVAL, "this connection does not retain handle " HANDLE_FORMAT, handle);
+    if (--entry->number == 0)
+        map_remove(&table->unheld_counts, handle);
+    return 0;
+}
+
 int hd_release(hd_client *client, hd_handle handle)
 {
-    uint32_t id = entry_arena_id(directory_entry(client->directory, handle_id(handle)));
-    bool is_attached = view_if_attached(client, directory_arena(client->directory, id)) != NULL;
+    uint32_t id = entry_arena_id(directory_entry(directory_of(client), handle_id(handle)));
+    bool is_attached = attachment_find(client, directory_arena(directory_of(client), id)) != NULL;
     struct place place;
-    bool is_located = is_attached && view_locate(client, handle, &place) == 0;
+    bool is_located = is_attached && handle_locate(client, handle, &place) == 0;
 
     if (is_located && is_immortal(place, handle))
         return 0;
 
     HOLD_LOCK(client);
-    struct map_entry *entry = map_find(&client->retains, handle);
+    struct retain_table *table = table_of(client);
+    const struct map_entry *entry = map_find(&table->slots, handle);
     if (!entry)
-        return FAIL(EINVAL, "this connection does not retain handle " HANDLE_FORMAT, handle);
-    if ((entry->number -= ONE_RETAIN) >= ONE_RETAIN)
-        return 0;
+        return release_unheld(table, handle);
 
     uint32_t slot = (uint32_t)entry->number;
-    map_remove(&client->retains, handle);
-    if (slot == NO_SLOT)
+    if (--table->counts.items[slot] > 0)
         return 0;
+    map_remove(&table->slots, handle);
     give_slot(client, slot);
 
     /* If the object is still live after this, whichever scan follows its free sees no hold. */
-    holds_fence(&client->holds);
-    if (!is_located || place.view->values || !word_matches(place_word(place), handle))
+    holds_fence(holds_of(client));
+    if (!is_located || place.attachment->values || !word_matches(place_word(place), handle))
         report_release(client, handle);
     return 0;
 }
 
+void retains_note_fresh_value(hd_client *client, hd_handle root)
+{
+    retains_of(client)->fresh_value = root;
+}
+
+bool retains_exist(const hd_client *client)
+{
+    return table_of(client)->slots.count + table_of(client)->unheld_counts.count > 0;
+}
+
+static void table_free(struct retain_table *table)
+{
+    map_free(&table->slots);
+    map_free(&table->unheld_counts);
+    VECTOR_FREE(&table->counts);
+    VECTOR_FREE(&table->free_slots);
+}
+
 void retains_forget(hd_client *client)
 {
-    map_free(&client->retains);
-    VECTOR_FREE(&client->free_retain_slots);
-    client->retain_slots = 0;
+    table_free(table_of(client));
 }
 
-/* One time-out is enough to know that the daemon is silent. */
-static void retain_again(hd_client *client, const struct map *inherited)
+void retains_set_aside(hd_client *client)
 {
-    bool is_silent = false;
+    retains_of(client)->parents = *table_of(client);
+    *table_of(client) = (struct retain_table){0};
+}
 
-    MAP_FOR_EACH (old, inherited) {
-        if (!is_silent && (uint32_t)old->number != NO_SLOT)
-            is_silent = hd_retain(client, old->key, NULL) == -ETIMEDOUT;
+void retains_inherit(hd_client *client)
+{
+    struct retain_table *own = table_of(client);
+    struct retain_table *parents = &retains_of(client)->parents;
+    bool is_silent = false; /* one time-out is enough to know that the daemon does not answer */
 
-        struct map_entry *entry = map_put(&client->retains, old->key);
-        if (entry)
-            entry->number = old->number / ONE_RETAIN * ONE_RETAIN +
-                            (entry->number != 0 ? (uint32_t)entry->number : NO_SLOT);
+    own->unheld_counts = parents->unheld_counts;
+    parents->unheld_counts = (struct map){0};
+    MAP_FOR_EACH (old, &parents->slots) {
+        is_silent = is_silent || hd_retain(client, old->key, NULL) == -ETIMEDOUT;
+
+        uint32_t *count = find_count(own, old->key);
+        struct map_entry *unheld = count ? NULL : map_put(&own->unheld_counts, old->key);
+        if (count)
+            *count = parents->counts.items[old->number];
+        else if (unheld)
+            unheld->number = parents->counts.items[old->number];
     }
-}
 
-static bool was_lost(const hd_client *client, const struct map_entry *old)
-{
-    const struct map_entry *entry = map_find(&client->retains, old->key);
-    return (uint32_t)old->number != NO_SLOT && (!entry || (uint32_t)entry->number == NO_SLOT);
-}
-
-void retains_inherit(hd_client *client, const struct map *inherited)
-{
-    retain_again(client, inherited);
-    MAP_FOR_EACH (old, inherited)
-        if (was_lost(client, old))
-            views_make_private(client, old->key);
+    /* Last, since a private copy takes its arena's mapping out of use. */
+    MAP_FOR_EACH (old, &parents->slots)
+        if (!find_count(own, old->key))
+            attachments_make_private(client, old->key);
+    table_free(parents);
 }

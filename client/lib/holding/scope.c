@@ -3,10 +3,6 @@
  * low bits, and in the thread's `innermost`, turn the inline paths away. */
 #include "client/lib/holding/scope.h"
 
-#include "client/lib/mapped/attachment.h"
-
-#include <handled/admin.h>
-
 #define MARK_ESCAPABLE 0x1U
 #define MARK_HAS_BAG 0x2U
 #define MARK_SEALED 0x4U
@@ -26,6 +22,17 @@ struct scope_bag {
     struct bag bag;
 };
 
+/* The pins of one thread's scopes. */
+struct scopes {
+    u32_vector blocks; /* a stack */
+    struct list bags;  /* of struct scope_bag */
+};
+
+static struct scopes *scopes_of(const struct thread *thread)
+{
+    return STATE_IN(struct scopes, thread->scopes);
+}
+
 static hd_scope *scope_at(uintptr_t innermost)
 {
     return (hd_scope *)(innermost & ~INNERMOST_SEALED);
@@ -33,8 +40,8 @@ static hd_scope *scope_at(uintptr_t innermost)
 
 static hd_handle *top_block(const struct thread *thread)
 {
-    return holds_block(&thread->inline_part.client->holds,
-                       thread->blocks.items[thread->blocks.count - 1]);
+    return holds_block(holds_of(thread->inline_part.client),
+                       scopes_of(thread)->blocks.items[scopes_of(thread)->blocks.count - 1]);
 }
 
 static bool is_in_block(const hd_handle *mark, const hd_handle *block)
@@ -44,7 +51,7 @@ static bool is_in_block(const hd_handle *mark, const hd_handle *block)
 
 static void continue_at(struct thread *thread, hd_handle *next)
 {
-    bool is_inline = thread->inline_part.client->holds.daemon_fences;
+    bool is_inline = holds_of(thread->inline_part.client)->daemon_fences;
 
     thread->inline_part.next_pin = next;
     thread->inline_part.pin_limit = is_inline ? top_block(thread) + HOLD_BLOCK_SLOTS : NULL;
@@ -54,12 +61,12 @@ hd_handle *scope_take_slot_slowly(struct thread *thread)
 {
     hd_client *client = thread->inline_part.client;
 
-    if (UNLIKELY(thread->blocks.count == 0 ||
+    if (UNLIKELY(scopes_of(thread)->blocks.count == 0 ||
                  thread->inline_part.next_pin == top_block(thread) + HOLD_BLOCK_SLOTS)) {
         HOLD_LOCK(client);
-        if (holds_take_block(&client->holds, &thread->blocks) < 0)
+        if (holds_take_block(holds_of(client), &scopes_of(thread)->blocks) < 0)
             return NULL;
-        continue_at(thread, top_block(thread) + (thread->blocks.count == 1));
+        continue_at(thread, top_block(thread) + (scopes_of(thread)->blocks.count == 1));
     }
     return thread->inline_part.next_pin++;
 }
@@ -76,13 +83,13 @@ static void clear_except(hd_handle *first, const hd_handle *end, hd_handle *kept
 /* Releases the pins from the mark on, but for `kept`, below which the blocks stay. */
 static void unwind(struct thread *thread, hd_handle *mark, hd_handle *kept)
 {
-    struct holds_file *holds = &thread->inline_part.client->holds;
+    struct holds_file *holds = holds_of(thread->inline_part.client);
     hd_handle *end = thread->inline_part.next_pin;
-    size_t depth = thread->blocks.count;
+    size_t depth = scopes_of(thread)->blocks.count;
     size_t kept_depth = 0;
 
     for (;; depth--, end = NULL) {
-        hd_handle *block = holds_block(holds, thread->blocks.items[depth - 1]);
+        hd_handle *block = holds_block(holds, scopes_of(thread)->blocks.items[depth - 1]);
         bool is_last = depth == 1 || is_in_block(mark, block);
         mark = is_last && !mark ? block + 1 : mark;
         clear_except(is_last ? mark : block, end ? end : block + HOLD_BLOCK_SLOTS, kept);
@@ -93,39 +100,45 @@ static void unwind(struct thread *thread, hd_handle *mark, hd_handle *kept)
     }
 
     depth = max_u64(depth, kept_depth);
-    if (depth < thread->blocks.count) {
+    if (depth < scopes_of(thread)->blocks.count) {
         HOLD_LOCK(thread->inline_part.client);
-        while (thread->blocks.count > depth)
-            holds_give_block(holds, thread->blocks.items[--thread->blocks.count]);
+        while (scopes_of(thread)->blocks.count > depth)
+            holds_give_block(holds,
+                             scopes_of(thread)->blocks.items[--scopes_of(thread)->blocks.count]);
     }
     continue_at(thread, kept ? kept + 1 : mark);
 }
 
-/* With the client's lock. */
-static void drop_bags(struct thread *thread, const hd_scope *scope, bool for_good)
+/* With the client's lock. Drops those of one scope, or with NULL, of all. */
+static void drop_bags(struct thread *thread, const hd_scope *scope, bool release_pins)
 {
-    LIST_FOR_EACH (struct scope_bag, owned, &thread->bags, link) {
+    LIST_FOR_EACH (struct scope_bag, owned, &scopes_of(thread)->bags, link) {
         if (scope && owned->scope != scope)
             continue;
-        if (for_good)
-            VECTOR_FREE(&owned->bag.blocks);
+        if (release_pins)
+            bag_empty(holds_of(thread->inline_part.client), &owned->bag);
         else
-            bag_empty(&thread->inline_part.client->holds, &owned->bag);
+            VECTOR_FREE(&owned->bag.blocks);
         list_remove(&owned->link);
         free(owned);
     }
 }
 
-void scopes_end(struct thread *thread, bool for_good)
+void scopes_begin(struct thread *thread)
 {
-    struct bag stack = {.blocks = thread->blocks};
+    list_init(&scopes_of(thread)->bags);
+}
 
-    drop_bags(thread, NULL, for_good);
-    if (for_good)
+void scopes_end(struct thread *thread, enum ending ending)
+{
+    struct bag stack = {.blocks = scopes_of(thread)->blocks};
+
+    drop_bags(thread, NULL, ending == ENDING_THREAD);
+    if (ending == ENDING_SESSION)
         VECTOR_FREE(&stack.blocks);
     else
-        bag_empty(&thread->inline_part.client->holds, &stack);
-    thread->blocks = (u32_vector){0};
+        bag_empty(holds_of(thread->inline_part.client), &stack);
+    scopes_of(thread)->blocks = (u32_vector){0};
 
     /* Another thread's inline code may be looking, on its way to some other client. */
     STORE_RELAXED(thread->inline_part.innermost, 0);
@@ -169,8 +182,9 @@ int hd_scope_open_escapable(hd_client *client, hd_scope *scope)
         return FAIL(EINVAL, "an escapable scope needs a scope around it that is not sealed");
 
     /* A forked child has no pages for pins until it has connected. */
-    hd_handle *slot =
-        thread->blocks.count > 0 || hd_client_id(client) != 0 ? scope_take_slot(thread) : NULL;
+    hd_handle *slot = scopes_of(thread)->blocks.count > 0 || session_ensure(client) == 0
+                          ? scope_take_slot(thread)
+                          : NULL;
     int r = slot ? hd_scope_open_slow(client, scope) : hd_last_code();
     if (r == 0) {
         scope->mark |= MARK_ESCAPABLE;
@@ -208,7 +222,7 @@ int hd_scope_try_close(hd_scope *scope)
                scope->mark & MARK_ESCAPABLE ? (hd_handle *)scope->extra[EXTRA_KEPT_SLOT] : NULL);
     if (scope->mark & MARK_HAS_BAG) {
         HOLD_LOCK(thread->inline_part.client);
-        drop_bags(thread, scope, false);
+        drop_bags(thread, scope, true);
     }
     thread->inline_part.innermost = scope->parent;
     scope->thread = NULL;
@@ -217,7 +231,7 @@ int hd_scope_try_close(hd_scope *scope)
 
 static struct bag *bag_of(struct thread *thread, hd_scope *scope)
 {
-    LIST_FOR_EACH (struct scope_bag, owned, &thread->bags, link)
+    LIST_FOR_EACH (struct scope_bag, owned, &scopes_of(thread)->bags, link)
         if (owned->scope == scope)
             return &owned->bag;
 
@@ -225,7 +239,7 @@ static struct bag *bag_of(struct thread *thread, hd_scope *scope)
     if (!owned)
         return NULL;
     list_init(&owned->link);
-    list_append(&thread->bags, &owned->link);
+    list_append(&scopes_of(thread)->bags, &owned->link);
     owned->scope = scope;
     scope->mark |= MARK_HAS_BAG;
     return &owned->bag;
@@ -240,7 +254,7 @@ static void *pin_in_outer(struct thread *thread, hd_scope *scope, hd_handle hand
 
     client_lock(client);
     struct bag *bag = bag_of(thread, scope);
-    int r = bag ? bag_take_slot(&client->holds, bag, &slot) : fail_no_memory();
+    int r = bag ? bag_take_slot(holds_of(client), bag, &slot) : fail_no_memory();
     client_unlock(client);
     if (r == 0 && hold_confirm(client, slot, handle, place, &data) < 0)
         bag->next--;
@@ -260,7 +274,7 @@ void *hd_pin_slow(hd_scope *scope, hd_handle handle)
         return NULL;
     }
     hd_client *client = thread->inline_part.client;
-    if (view_locate(client, handle, &place) < 0)
+    if (handle_locate(client, handle, &place) < 0)
         return NULL;
     if (!word_matches(place_word(place), handle)) {
         error_set_stale(handle);
@@ -285,19 +299,19 @@ static hd_handle *find_in_block(hd_handle *first, const hd_handle *end, hd_handl
 /* A hold on what is stale must not move, or a scan could miss it. So it changes owner in place. */
 static bool keep_in_place(struct thread *thread, hd_scope *scope, hd_handle handle)
 {
-    const struct holds_file *holds = &thread->inline_part.client->holds;
+    const struct holds_file *holds = holds_of(thread->inline_part.client);
     hd_handle *mark = (hd_handle *)(scope->mark & ~MARK_FLAGS);
     hd_handle *found = NULL;
     bool is_last = false;
 
-    for (size_t depth = thread->blocks.count; !found && !is_last; depth--) {
-        hd_handle *block = holds_block(holds, thread->blocks.items[depth - 1]);
+    for (size_t depth = scopes_of(thread)->blocks.count; !found && !is_last; depth--) {
+        hd_handle *block = holds_block(holds, scopes_of(thread)->blocks.items[depth - 1]);
         is_last = depth == 1 || is_in_block(mark, block);
         found = find_in_block(is_last ? mark : block, block + HOLD_BLOCK_SLOTS, handle);
     }
     scope->extra[EXTRA_KEPT_SLOT] = (uintptr_t)found;
 
-    LIST_FOR_EACH (struct scope_bag, owned, &thread->bags, link) {
+    LIST_FOR_EACH (struct scope_bag, owned, &scopes_of(thread)->bags, link) {
         for (size_t i = 0; !found && owned->scope == scope && i < owned->bag.blocks.count; i++) {
             hd_handle *block = holds_block(holds, owned->bag.blocks.items[i]);
             if ((found = find_in_block(block, block + HOLD_BLOCK_SLOTS, handle))) {
@@ -325,7 +339,7 @@ int hd_escape(hd_scope *scope, hd_handle handle)
         return FAIL(EINVAL, "cannot escape from a scope while one inside it is open");
 
     hd_client *client = thread->inline_part.client;
-    int r = view_locate(client, handle, &place);
+    int r = handle_locate(client, handle, &place);
     if (r == 0)
         r = hold_confirm(client, (hd_handle *)scope->extra[EXTRA_RESERVED_SLOT], handle, &place,
                          &data);

@@ -1,7 +1,11 @@
 /* Scopes: a thread's pins, on a stack of blocks. */
 #pragma once
 
+#include "client/lib/holding/holds.h"
 #include "client/lib/threads/thread.h"
+
+void scopes_begin(struct thread *thread);
+void scopes_end(struct thread *thread, enum ending ending); /* with the client's lock */
 
 /* The next slot of the thread's innermost scope, which is then that scope's. The client has
  * attached some arena. NULL after a failure. */

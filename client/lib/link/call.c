@@ -1,7 +1,6 @@
 #include "client/lib/link/call.h"
 
 #include "client/lib/link/identity.h"
-#include "client/lib/mapped/retire.h"
 #include "proto/rules.h"
 
 #define SPARE_MAX_CALLS 8U
@@ -29,7 +28,7 @@ void calls_free_spare(struct link *link)
 
 static void leave_queue(struct call *call)
 {
-    struct link *link = &call->client->link;
+    struct link *link = link_of(call->client);
 
     if (list_is_empty(&call->link))
         return;
@@ -48,7 +47,7 @@ static struct call *take_spare(struct link *link, struct call *call)
 
 void call_discard(struct call *call)
 {
-    struct link *link = &call->client->link;
+    struct link *link = link_of(call->client);
 
     leave_queue(call);
     if (call->descriptors.count > 0) {
@@ -76,7 +75,7 @@ static struct call *find_spare(struct link *link, Wire__Request__BodyCase kind)
 /* It goes last among the unsent. NULL: out of memory. */
 struct call *call_new(hd_client *client, Wire__Request *request)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     struct call *call = find_spare(link, request->body_case);
 
     if (!call && !(call = calloc(1, sizeof(*call))))
@@ -127,20 +126,10 @@ void call_complete(struct call *call)
     call_discard(call);
 }
 
-int reply_result(const Wire__Reply *reply)
-{
-    struct text message = text_from_wire(reply->message);
-
-    if (!reply->has_error)
-        return 0;
-    return hd_fail(reply->error - 1 < 4095 ? -(int)reply->error : -EPROTO, "%.*s",
-                   (int)message.length, message.bytes);
-}
-
 int call_post(hd_client *client, Wire__Request request, late_reply *late)
 {
     DEFER_CANCELLATION;
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     if (link->fatal != 0)
         return link_fail(link);
@@ -212,14 +201,14 @@ static int start(hd_client *client, Wire__Request *request, struct deadline *dea
                  struct call **call)
 {
     DEFER_CANCELLATION;
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     bool is_once = request_rules[request->body_case].is_once;
 
     uint64_t answered_id = link->answered_id;
 
     call_end_locked(call);
     identity_follow(client);
-    int r = is_once ? link_wait_for_once(client, *deadline) : 0;
+    int r = is_once ? gate_wait_for_once(client, *deadline) : 0;
     if (r < 0)
         return r;
     if (link->fatal != 0)
@@ -245,7 +234,7 @@ static int finish(struct call *call, struct deadline deadline)
 {
     int r = link_wait(call->client, is_answered, call, deadline);
 
-    views_retire_ended(call->client);
+    session_of(call->client)->hooks->after_call(call->client);
     if (r == 0)
         return reply_result(call->reply);
     if (r != -ETIMEDOUT && r != -EINTR)

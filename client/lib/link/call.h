@@ -1,30 +1,35 @@
 /* One request and its reply. */
 #pragma once
 
-#include "client/lib/base/client.h"
+#include "client/lib/link/link.h"
+#include "client/lib/link/message.h"
 
 #define HELLO_ID 1U
 
-/* A Request with one body: REQUEST(FREE, free, &handles). */
-#define REQUEST(KIND, field, body)                                                \
-    ((Wire__Request){.base = PROTOBUF_C_MESSAGE_INIT(&wire__request__descriptor), \
-                     .body_case = WIRE__REQUEST__BODY_##KIND,                     \
-                     .field = (body)})
+struct call;
 
-/* A message with some fields set: MESSAGE(Number, number, .value = 1). */
-#define MESSAGE(Type, type, ...) \
-    (&(Wire__##Type){.base = PROTOBUF_C_MESSAGE_INIT(&wire__##type##__descriptor), __VA_ARGS__})
-#define EMPTY (&(Wire__Empty)WIRE__EMPTY__INIT)
-#define NUMBER(number_) MESSAGE(Number, number, .value = (number_))
-#define HANDLES(items, count) \
-    MESSAGE(Handles, handles, .n_handles = (count), .handles = (uint64_t *)(items))
+/* With the lock held, for a reply that nobody waits for. */
+typedef void late_reply(hd_client *client, const struct call *call);
 
-static inline Wire__Request request_on(uint64_t target, Wire__Request request)
-{
-    request.has_target = true;
-    request.target = target;
-    return request;
-}
+struct call {
+    hd_client *client;
+    struct list link;
+    uint64_t id;
+    uint64_t target;
+    Wire__Request__BodyCase kind;
+    byte_vector frame;
+    size_t sent_bytes;
+
+    bool has_left;    /* some daemon may have it */
+    bool is_detached; /* nobody waits for it: it is the link's to free */
+    bool is_void;     /* its caller gave up, and it need not be sent again */
+    late_reply *late;
+    uint64_t deadline_ns; /* until when its caller waits */
+
+    Wire__Reply *reply; /* NULL until it has come */
+    struct scratch scratch;
+    struct descriptors descriptors;
+};
 
 /* A call that ends with the block. Its reply lasts until then. */
 #define CALL(name) CLEANUP(call_end) struct call *(name) = NULL
@@ -63,6 +68,3 @@ Wire__Reply *call_unpack(struct call *call, ProtobufCBinaryData payload);
 void call_complete(struct call *call);
 void call_discard(struct call *call);
 void calls_free_spare(struct link *link);
-
-/* The reply's error, if it has one, as this thread's. */
-int reply_result(const Wire__Reply *reply);

@@ -26,15 +26,17 @@ static void note_failure(struct link *link, int error)
 
 static bool queue_hello(hd_client *client)
 {
-    struct link *link = &client->link;
-    bool resumes = client->session != 0;
-    Wire__Request request = REQUEST(
-        HELLO, hello,
-        MESSAGE(Hello, hello, .protocol = PROTOCOL_VERSION, .has_read_only = client->read_only,
-                .read_only = true, .has_instance_id = resumes, .instance_id = client->instance_id,
-                .has_client = resumes, .client = client->session, .has_secret = resumes,
-                .secret = client->secret, .has_extended_holds = true, .extended_holds = true,
-                .has_shares_ends = true, .shares_ends = !client->maps_whole));
+    struct link *link = link_of(client);
+    bool resumes = session_of(client)->id != 0;
+    Wire__Request request =
+        REQUEST(HELLO, hello,
+                MESSAGE(Hello, hello, .protocol = PROTOCOL_VERSION,
+                        .has_read_only = client->read_only, .read_only = true,
+                        .has_instance_id = resumes, .instance_id = session_of(client)->instance_id,
+                        .has_client = resumes, .client = session_of(client)->id,
+                        .has_secret = resumes, .secret = session_of(client)->secret,
+                        .has_extended_holds = true, .extended_holds = true, .has_shares_ends = true,
+                        .shares_ends = !client->maps_whole));
 
     struct call *call = call_new(client, &request);
     if (call && link->unsent.next != &call->link)
@@ -42,11 +44,11 @@ static bool queue_hello(hd_client *client)
     return call != NULL;
 }
 
-void greeting_connect(hd_client *client)
+void handshake_connect(hd_client *client)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
-    client->identity = identity_now();
+    session_of(client)->identity = identity_now();
     if (!own_fd_take(&link->socket,
                      socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)) ||
         connect(link->socket.fd, (const struct sockaddr *)&link->address, sizeof(link->address)) <
@@ -59,13 +61,13 @@ void greeting_connect(hd_client *client)
 
 static int map_directory(hd_client *client, const Wire__Welcome *welcome, int fd)
 {
-    if (client->directory)
+    if (directory_of(client))
         return 0;
     void *base = mmap(NULL, sizeof(struct directory), PROT_READ, MAP_SHARED, fd, 0);
     if (base == MAP_FAILED)
         return fail_system(errno, "map the daemon's directory");
-    client->directory = base;
-    client->instance_id = welcome->instance_id;
+    session_of(client)->directory = base;
+    session_of(client)->instance_id = welcome->instance_id;
     return 0;
 }
 
@@ -78,16 +80,15 @@ static int begin_session(hd_client *client, struct call *hello)
         return fail_system(EMFILE, "receive the daemon's descriptors");
     int r = map_directory(client, welcome, descriptors->fds[0]);
     if (r == 0)
-        r = holds_open(&client->holds, descriptors->fds[1], welcome->membarrier,
-                       welcome->extended_holds && !client->maps_whole);
+        r = session_of(client)->hooks->open_holds(client, welcome, descriptors->fds[1]);
     if (r == 0)
-        r = life_begin(&client->holds.life, descriptors->fds[--descriptors->count],
+        r = life_begin(&session_of(client)->life, descriptors->fds[--descriptors->count],
                        welcome->extended_holds, client->inherits_retains);
     if (r < 0)
-        holds_close(&client->holds, &client->lookup);
+        session_of(client)->hooks->close_holds(client);
     if (r == 0) {
-        client->session = welcome->client;
-        client->secret = welcome->secret;
+        session_of(client)->id = welcome->client;
+        session_of(client)->secret = welcome->secret;
     }
     return r;
 }
@@ -101,18 +102,18 @@ static int check_welcome(const hd_client *client, const Wire__Welcome *welcome)
                     "the daemon has protocol %u and layout %u, but this library has %u and %u; "
                     "upgrade libhandled",
                     welcome->protocol, welcome->layout, PROTOCOL_VERSION, LAYOUT_VERSION);
-    if (client->directory && welcome->instance_id != client->instance_id)
+    if (directory_of(client) && welcome->instance_id != session_of(client)->instance_id)
         return FAIL(EIDRM, "the instance was purged: all its handles are void; connect anew");
     return 0;
 }
 
-bool greeting_take(hd_client *client, struct call *hello)
+bool handshake_take(hd_client *client, struct call *hello)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     int r = check_welcome(client, hello->reply->welcome);
     bool is_final = r < 0 || link->is_impatient;
-    if (r == 0 && client->session == 0)
+    if (r == 0 && session_of(client)->id == 0)
         r = begin_session(client, hello);
     if (r < 0) {
         link_set_trouble(link, is_final ? r : 0, "%s", hd_last_error());
@@ -123,17 +124,18 @@ bool greeting_take(hd_client *client, struct call *hello)
     return true;
 }
 
-bool greeting_refused(hd_client *client, const Wire__Reply *reply)
+bool handshake_refused(hd_client *client, const Wire__Reply *reply)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     struct text message = text_from_wire(reply->message);
     int error = reply->error - 1 < 4095 ? (int)reply->error : EPROTO;
 
     /* A daemon that started between our Welcome and our lock took us for dead. Nothing is lost. */
-    if (error == ECONNRESET && !link->was_answered && client->holds.top_block == 0) {
-        life_end(&client->holds.life);
-        holds_close(&client->holds, &client->lookup);
-        client->session = 0;
+    if (error == ECONNRESET && !link->was_answered &&
+        !session_of(client)->hooks->has_pins(client)) {
+        life_end(&session_of(client)->life);
+        session_of(client)->hooks->close_holds(client);
+        session_of(client)->id = 0;
         return false;
     }
     bool may_pass = error == EMFILE || error == ENFILE || error == EDQUOT || error == ENOSPC;

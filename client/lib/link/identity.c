@@ -1,6 +1,6 @@
 #include "client/lib/link/identity.h"
 
-#include "client/lib/mapped/retire.h"
+#include "client/lib/link/link.h"
 
 #define GROUPS_HASHED_MAX 256
 
@@ -18,23 +18,23 @@ struct identity identity_now(void)
 
 bool identity_follow(hd_client *client)
 {
-    if (LIKELY(!client->follows_identity))
+    if (LIKELY(!session_of(client)->follows_identity))
         return false;
 
     struct identity now = identity_now();
-    struct identity *known = &client->identity;
+    struct identity *known = &session_of(client)->identity;
     if (now.user == known->user && now.group == known->group &&
         now.groups_hash == known->groups_hash)
         return false;
     *known = now;
-    link_hang_up(&client->link);
-    views_detach(client);
+    link_hang_up(link_of(client));
+    session_of(client)->hooks->identity_changed(client);
     return true;
 }
 
 int hd_refresh_identity(hd_client *client)
 {
-    if (!client->follows_identity)
+    if (!session_of(client)->follows_identity)
         return 0;
     HOLD_LOCK(client);
     return identity_follow(client);

@@ -1,22 +1,21 @@
 #include "client/lib/link/link.h"
 
+#include "client/lib/base/futex.h"
 #include "client/lib/link/call.h"
 #include "client/lib/link/handshake.h"
 
 #include <limits.h>
-#include <linux/futex.h>
 #include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <sys/syscall.h>
 
 #define RETRY_FIRST_NS (500 * NS_PER_US)
 #define RETRY_MAX_NS (50 * NS_PER_MS)
 #define INTERRUPT_INTERVAL_NS (50 * NS_PER_MS)
 
-void link_init(struct link *link)
+void link_init(struct link *link, struct sockaddr_un address)
 {
-    *link = (struct link){.address = link->address, .socket.fd = -1, .last_id = HELLO_ID};
+    *link = (struct link){.address = address, .socket.fd = -1, .last_id = HELLO_ID};
     list_init(&link->unsent);
     list_init(&link->unanswered);
     list_init(&link->spare_calls);
@@ -36,7 +35,7 @@ void link_set_trouble(struct link *link, int fatal, const char *format, ...)
 
 static void drop_socket(hd_client *client)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     own_fd_close(&link->socket);
     link->send_failed = false;
@@ -54,14 +53,14 @@ static void drop_socket(hd_client *client)
 
 void link_reset(hd_client *client)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     drop_socket(client);
     LIST_FOR_EACH (struct call, call, &link->unsent, link)
         call_discard(call);
     calls_free_spare(link);
     VECTOR_FREE(&link->reader.buffer);
-    link_init(link);
+    link_init(link, link->address);
 }
 
 void link_wake(struct link *link)
@@ -74,12 +73,12 @@ void link_wake(struct link *link)
 /* A new session gets no request until its lock is set, which proves that we live. */
 static struct call *next_to_send(const hd_client *client)
 {
-    const struct link *link = &client->link;
+    const struct link *link = link_of(client);
     struct call *call = LIST_FIRST(&link->unsent, struct call, link);
 
     if (!call || link->socket.fd < 0 || link->send_failed)
         return NULL;
-    return client->session != 0 || call->id == HELLO_ID ? call : NULL;
+    return session_of(client)->id != 0 || call->id == HELLO_ID ? call : NULL;
 }
 
 /* The leader reads on to the end, where a refusal may be, and then connects anew. */
@@ -92,7 +91,7 @@ void link_hang_up(struct link *link)
 
 void link_flush(hd_client *client)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     if (next_to_send(client) && !own_fd_is_ours(&link->socket))
         link_hang_up(link);
@@ -122,7 +121,7 @@ static void take_descriptors(struct link *link, struct descriptors *out)
 /* False if the socket is of no more use. */
 static bool take_reply(hd_client *client, ProtobufCBinaryData payload)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     struct call *call = LIST_FIRST(&link->unanswered, struct call, link);
 
     /* A refusal can come before the Hello has left. */
@@ -130,7 +129,7 @@ static bool take_reply(hd_client *client, ProtobufCBinaryData payload)
         return false;
     Wire__Reply *reply = call_unpack(call, payload);
     if (reply && reply->id == 0)
-        return greeting_refused(client, reply);
+        return handshake_refused(client, reply);
     if (!reply || reply->id != call->id || call->sent_bytes < call->frame.count) {
         link_set_trouble(link, -EPROTO, "cannot read the reply from %s; is it handled's socket?",
                          QUOTED(text_of(link->address.sun_path)));
@@ -141,7 +140,7 @@ static bool take_reply(hd_client *client, ProtobufCBinaryData payload)
     if (reply->descriptors > 0 && link->inbox_count > 0)
         take_descriptors(link, &call->descriptors);
     if (call->id == HELLO_ID) {
-        bool is_welcome = greeting_take(client, call);
+        bool is_welcome = handshake_take(client, call);
         call_discard(call);
         return is_welcome;
     }
@@ -153,7 +152,7 @@ static bool take_reply(hd_client *client, ProtobufCBinaryData payload)
 
 static bool take_replies(hd_client *client)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     ProtobufCBinaryData payload;
     enum frame_state state;
 
@@ -220,7 +219,7 @@ static void receive(struct intake *intake, struct spin *spin, bool wants_room, u
 /* False if the socket is of no more use. */
 static bool read_socket(hd_client *client, uint64_t timeout_ns)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     struct intake intake = {.fd = link->socket.fd};
 
     if (!own_fd_is_ours(&link->socket) || !frame_make_room(&link->reader, &intake.room))
@@ -229,7 +228,7 @@ static bool read_socket(hd_client *client, uint64_t timeout_ns)
     bool wants_room = next_to_send(client) != NULL;
     if (timeout_ns == 0) {
         try_receive(&intake);
-    } else if (client->session == 0) {
+    } else if (session_of(client)->id == 0) {
         /* The Welcome is read under the lock, which fork() takes: a child that got a copy of the
          * descriptor that proves our life would keep the session alive. */
         client_unlock(client);
@@ -256,7 +255,7 @@ static bool read_socket(hd_client *client, uint64_t timeout_ns)
 
 static void pause_before_retry(hd_client *client, uint64_t timeout_ns)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     struct timespec pause = timespec_from_ns(min_u64(link->retry_delay_ns, timeout_ns));
 
     link->retry_delay_ns = min_u64(link->retry_delay_ns * 2 + RETRY_FIRST_NS, RETRY_MAX_NS);
@@ -267,7 +266,7 @@ static void pause_before_retry(hd_client *client, uint64_t timeout_ns)
 
 static void lead(hd_client *client, uint64_t timeout_ns)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     link->is_led = true;
     if (link->socket.fd >= 0 && !read_socket(client, timeout_ns)) {
@@ -275,7 +274,7 @@ static void lead(hd_client *client, uint64_t timeout_ns)
     } else if (link->socket.fd < 0) {
         if (timeout_ns > 0)
             pause_before_retry(client, timeout_ns);
-        greeting_connect(client);
+        handshake_connect(client);
     }
     link_flush(client);
     link->is_led = false;
@@ -285,7 +284,7 @@ static void lead(hd_client *client, uint64_t timeout_ns)
 bool link_poll(hd_client *client)
 {
     DEFER_CANCELLATION;
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
 
     if (link->is_led || link->fatal != 0)
         return link->socket.fd >= 0;
@@ -298,16 +297,9 @@ bool link_poll(hd_client *client)
     return link->socket.fd >= 0;
 }
 
-int futex_wait(const uint32_t *word, uint32_t seen, bool is_shared, uint64_t timeout_ns)
-{
-    struct timespec timeout = timespec_from_ns(timeout_ns);
-    int operation = is_shared ? FUTEX_WAIT : FUTEX_WAIT_PRIVATE;
-    return syscall(SYS_futex, word, operation, seen, &timeout, NULL, 0) < 0 ? errno : 0;
-}
-
 static void follow(hd_client *client, uint64_t timeout_ns)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     uint32_t seen = link->progress;
 
     link->sleepers++;
@@ -342,7 +334,7 @@ static uint64_t first_call_deadline_ns(const struct link *link)
 static int wait_until(hd_client *client, link_condition *is_met, const void *context,
                       struct deadline deadline, bool may_lead)
 {
-    struct link *link = &client->link;
+    struct link *link = link_of(client);
     uint64_t answered_id = link->answered_id;
     uint64_t check_ns = NEVER;
 
@@ -385,75 +377,13 @@ int link_wait(hd_client *client, link_condition *is_met, const void *context,
     return wait_until(client, is_met, context, deadline, true);
 }
 
+int link_wait_for_thread(hd_client *client, link_condition *is_met, const void *context)
+{
+    DEFER_CANCELLATION;
+    return wait_until(client, is_met, context, link_deadline(client), false);
+}
+
 struct deadline link_deadline(const hd_client *client)
 {
     return (struct deadline){monotonic_ns() + LOAD_RELAXED(client->timeout_ms) * NS_PER_MS, false};
-}
-
-static void join_line(hd_client *client, struct gate *gate, struct gate_pass *pass)
-{
-    struct gate_pass **end = &gate->line;
-
-    while (*end)
-        end = &(*end)->next;
-    *pass = (struct gate_pass){client, gate, NULL};
-    *end = pass;
-}
-
-/* The pass is in no line if its thread forked while it waited. */
-static void leave_line(struct gate_pass *pass)
-{
-    struct gate_pass **place = &pass->gate->line;
-
-    while (*place && *place != pass)
-        place = &(*place)->next;
-    if (*place)
-        *place = pass->next;
-    if (pass->gate->line)
-        link_wake(&pass->client->link);
-    pass->client = NULL;
-}
-
-static bool is_first(const hd_client *client, const void *context)
-{
-    const struct gate_pass *pass = context;
-
-    (void)client;
-    return pass->gate->line == pass;
-}
-
-static bool may_send_once(const hd_client *client, const void *pass)
-{
-    return !client->link.once && is_first(client, pass);
-}
-
-int link_wait_for_once(hd_client *client, struct deadline deadline)
-{
-    struct gate_pass pass;
-
-    join_line(client, &client->link.once_gate, &pass);
-    int r = link_wait(client, may_send_once, &pass, deadline);
-    leave_line(&pass);
-    return r;
-}
-
-int gate_enter(hd_client *client, struct gate *gate, struct gate_pass *pass)
-{
-    DEFER_CANCELLATION;
-    HOLD_LOCK(client);
-
-    join_line(client, gate, pass);
-    int r =
-        gate->line == pass ? 0 : wait_until(client, is_first, pass, link_deadline(client), false);
-    if (r < 0)
-        leave_line(pass);
-    return r;
-}
-
-void gate_leave(struct gate_pass *pass)
-{
-    if (!pass->client)
-        return;
-    HOLD_LOCK(pass->client);
-    leave_line(pass);
 }

@@ -6,50 +6,13 @@
 #pragma once
 
 #include "client/lib/base/descriptor.h"
-#include "client/lib/base/error.h"
+#include "client/lib/link/gate.h"
+#include "client/lib/link/session.h"
 #include "proto/descriptors.h"
 #include "proto/frame.h"
-#include "shm/support/list.h"
 #include "shm/support/spin.h"
 
 #include <sys/un.h>
-
-struct call;
-
-/* With the lock held, for a reply that nobody waits for. */
-typedef void late_reply(hd_client *client, const struct call *call);
-
-struct call {
-    hd_client *client;
-    struct list link;
-    uint64_t id;
-    uint64_t target;
-    Wire__Request__BodyCase kind;
-    byte_vector frame;
-    size_t sent_bytes;
-
-    bool has_left;    /* some daemon may have it */
-    bool is_detached; /* nobody waits for it: it is the link's to free */
-    bool is_void;     /* its caller gave up, and it need not be sent again */
-    late_reply *late;
-    uint64_t deadline_ns; /* until when its caller waits */
-
-    Wire__Reply *reply; /* NULL until it has come */
-    struct scratch scratch;
-    struct descriptors descriptors;
-};
-
-/* A lock that may be held across a request. Threads get it in the order in which they came, waiting
- * for it can time out, and fork() does not wait for it. All zero is open. */
-struct gate {
-    struct gate_pass *line; /* the first has the gate */
-};
-
-struct gate_pass {
-    hd_client *client; /* NULL: not entered */
-    struct gate *gate;
-    struct gate_pass *next;
-};
 
 /* When a wait gives up. A time-out is for a daemon that is silent, not for one that is busy with
  * this client's other threads, so unless the deadline is fixed, each reply starts it anew. */
@@ -84,9 +47,14 @@ struct link {
     char trouble[ERROR_TEXT_BYTES]; /* why, or why the last try to connect failed */
 };
 
+static inline struct link *link_of(const hd_client *client)
+{
+    return STATE_IN(struct link, client->link);
+}
+
 /* All of these need the client's lock, and those that wait drop it meanwhile. */
 
-void link_init(struct link *link);
+void link_init(struct link *link, struct sockaddr_un address);
 
 /* Closes the socket and frees every call. */
 void link_reset(hd_client *client);
@@ -104,8 +72,8 @@ typedef bool link_condition(const hd_client *client, const void *context);
 int link_wait(hd_client *client, link_condition *is_met, const void *context,
               struct deadline deadline);
 
-/* Waits until a request that leaves a receipt may be sent. */
-int link_wait_for_once(hd_client *client, struct deadline deadline);
+/* As link_wait(), for something that another thread brings about. It never reads the socket. */
+int link_wait_for_thread(hd_client *client, link_condition *is_met, const void *context);
 
 /* Gives the socket up, so that the session carries on over a new one. */
 void link_hang_up(struct link *link);
@@ -124,11 +92,3 @@ static inline int link_fail(const struct link *link)
 }
 
 struct deadline link_deadline(const hd_client *client);
-
-/* These two take the client's lock themselves. */
-int gate_enter(hd_client *client, struct gate *gate, struct gate_pass *pass);
-void gate_leave(struct gate_pass *pass);
-#define GATE_PASS(name) CLEANUP(gate_leave) struct gate_pass name = {0}
-
-/* Returns 0 or an errno. */
-int futex_wait(const uint32_t *word, uint32_t seen, bool is_shared, uint64_t timeout_ns);

@@ -1,26 +1,37 @@
 #include "client/lib/mapped/attachment.h"
 
 #include "client/lib/link/call.h"
+#include "client/lib/mapped/ends.h"
 #include "client/lib/mapped/lookup.h"
 #include "client/lib/mapped/retire.h"
 
-static struct view *view_in(const struct mapping *mapping, const hd_client *client)
+void attachments_init(hd_client *client, const struct attachment_hooks *hooks)
 {
-    LIST_FOR_EACH (struct view, view, &mapping->views, mapping_link)
-        if (view->client == client)
-            return view;
+    struct attachments *all = attachments_of(client);
+
+    list_init(&all->live);
+    list_init(&all->retired);
+    list_init(&all->parked);
+    all->hooks = hooks;
+}
+
+static struct attachment *attachment_in(const struct mapping *mapping, const hd_client *client)
+{
+    LIST_FOR_EACH (struct attachment, attachment, &mapping->attachments, mapping_link)
+        if (attachment->client == client)
+            return attachment;
     return NULL;
 }
 
-static struct view *view_new(hd_client *client, struct mapping *mapping)
+static struct attachment *attachment_new(hd_client *client, struct mapping *mapping)
 {
     struct arena_shape shape = mapping->windows.shape;
     char *base = mapping->windows.base;
-    struct view *view = malloc(sizeof(*view));
+    struct attachment *attachment = malloc(sizeof(*attachment));
 
-    if (!view)
+    if (!attachment)
         return NULL;
-    *view = (struct view){
+    *attachment = (struct attachment){
         .table = (const void *)base,
         .metas = (const void *)(base + table_metas_offset(shape.slot_capacity)),
         .tags = (const void *)(base + table_tags_offset(shape.slot_capacity)),
@@ -29,12 +40,12 @@ static struct view *view_new(hd_client *client, struct mapping *mapping)
         .mapping = mapping,
         .client = client,
     };
-    list_init(&view->link);
-    list_init(&view->mapping_link);
-    list_append(&mapping->views, &view->mapping_link);
-    list_append(&client->retired_views, &view->link);
-    client->retired_count++;
-    return view;
+    list_init(&attachment->link);
+    list_init(&attachment->mapping_link);
+    list_append(&mapping->attachments, &attachment->mapping_link);
+    list_append(&attachments_of(client)->retired, &attachment->link);
+    attachments_of(client)->retired_count++;
+    return attachment;
 }
 
 static enum mapping_users users_like(const hd_client *client, const Wire__Mapping *reply)
@@ -46,19 +57,20 @@ static enum mapping_users users_like(const hd_client *client, const Wire__Mappin
     return client->read_only || reply->values ? USERS_READ_ONLY : USERS_READERS;
 }
 
-/* With the mappings' lock, as is the next. The view that this gives is not live yet. */
-static int map_arena(hd_client *client, const struct call *call, struct view **out)
+/* With the mappings' lock, as is the next. The attachment that this gives is not live yet. */
+static int map_arena(hd_client *client, const struct call *call, struct attachment **out)
 {
     const Wire__Mapping *reply = call->reply->mapping;
-    struct mapping_key key = {client->instance_id, call->target, users_like(client, reply)};
+    struct mapping_key key = {session_of(client)->instance_id, call->target,
+                              users_like(client, reply)};
     struct arena_shape shape = {reply->data_bytes, reply->slot_capacity, reply->values};
     struct mapping *mapping = mapping_find(key);
     bool is_mapped = mapping != NULL;
 
-    if (!mapping && !(mapping = views_find_range(client, shape, call->descriptors.fds[0])))
+    if (!mapping && !(mapping = attachments_find_range(client, shape, call->descriptors.fds[0])))
         return fail_to_map(ENOMEM, "the arena", shape_bytes(shape));
-    if (!(*out = view_in(mapping, client)) && !(*out = view_new(client, mapping))) {
-        if (list_is_empty(&mapping->views))
+    if (!(*out = attachment_in(mapping, client)) && !(*out = attachment_new(client, mapping))) {
+        if (list_is_empty(&mapping->attachments))
             mapping_free(mapping);
         return fail_no_memory();
     }
@@ -70,16 +82,16 @@ static int map_arena(hd_client *client, const struct call *call, struct view **o
     return fail_to_map(error, "the arena", shape_bytes(shape));
 }
 
-static int take_mapping(hd_client *client, const struct call *call, struct view **view)
+static int take_mapping(hd_client *client, const struct call *call, struct attachment **attachment)
 {
-    int r = *view ? 0 : map_arena(client, call, view);
+    int r = *attachment ? 0 : map_arena(client, call, attachment);
     if (r < 0)
         return r;
 
-    struct mapping *mapping = (*view)->mapping;
-    if ((*view)->mapped_arena == 0)
-        view_revive(*view, call->target);
-    if (!client->holds.ends)
+    struct mapping *mapping = (*attachment)->mapping;
+    if ((*attachment)->mapped_arena == 0)
+        attachment_revive(*attachment, call->target);
+    if (!ends_are_shared(client))
         mapping_open_whole(mapping);
     if (call->reply->mapping->writable && !mapping->windows.is_writable &&
         !mapping_make_writable(mapping, call->descriptors.fds[1]))
@@ -87,49 +99,49 @@ static int take_mapping(hd_client *client, const struct call *call, struct view 
     return 0;
 }
 
-static void read_access(const struct view *view, uint32_t access[3])
+static void read_access(const struct attachment *attachment, uint32_t access[3])
 {
-    access[0] = LOAD_RELAXED(view->table->uid);
-    access[1] = LOAD_RELAXED(view->table->gid);
-    access[2] = LOAD_RELAXED(view->table->mode);
+    access[0] = LOAD_RELAXED(attachment->table->uid);
+    access[1] = LOAD_RELAXED(attachment->table->gid);
+    access[2] = LOAD_RELAXED(attachment->table->mode);
 }
 
-static int install(hd_client *client, const struct call *call, struct view **out)
+static int install(hd_client *client, const struct call *call, struct attachment **out)
 {
     HOLD_LOCK(client);
-    struct view **entry = &client->views[handle_id(call->target)];
-    struct view *view = *entry;
+    struct attachment **entry = &attachments_of(client)->by_arena_id[handle_id(call->target)];
+    struct attachment *attachment = *entry;
 
     if (!arena_exists(client, call->target))
         return fail_stale(call->target);
 
     mappings_lock();
-    if (view && view->mapped_arena != call->target) {
-        view_retire(view);
-        view = NULL;
+    if (attachment && attachment->mapped_arena != call->target) {
+        attachment_retire(attachment);
+        attachment = NULL;
     }
-    int r = take_mapping(client, call, &view);
+    int r = take_mapping(client, call, &attachment);
     mappings_unlock();
     if (r < 0)
         return r;
 
     /* While it is attached, a client keeps the right to write that it once had. */
-    STORE_RELEASE(view->writable,
-                  call->reply->mapping->writable || (view->arena && view->writable));
-    read_access(view, view->access);
-    STORE_RELEASE(view->arena, call->target);
-    STORE_RELEASE(*entry, view);
-    *out = view;
+    STORE_RELEASE(attachment->writable,
+                  call->reply->mapping->writable || (attachment->arena && attachment->writable));
+    read_access(attachment, attachment->access);
+    STORE_RELEASE(attachment->arena, call->target);
+    STORE_RELEASE(*entry, attachment);
+    *out = attachment;
     return 0;
 }
 
-static int attach(hd_client *client, uint64_t reference, bool again, struct view **out)
+static int attach(hd_client *client, uint64_t reference, bool again, struct attachment **out)
 {
     GATE_PASS(pass);
     CALL(call);
 
-    int r = gate_enter(client, &client->attach_gate, &pass);
-    if (r < 0 || (!again && (*out = view_if_attached(client, reference))))
+    int r = gate_enter(client, &attachments_of(client)->gate, &pass);
+    if (r < 0 || (!again && (*out = attachment_find(client, reference))))
         return r;
     r = call_for_descriptors(client, request_on(reference, REQUEST(ATTACH, attach, EMPTY)), 2,
                              &call);
@@ -139,61 +151,63 @@ static int attach(hd_client *client, uint64_t reference, bool again, struct view
 }
 
 /* Acquire: pairs with the releases in install(). */
-static inline struct view *find_attached(const hd_client *client, uint64_t reference)
+static inline struct attachment *find_attached(const hd_client *client, uint64_t reference)
 {
-    struct view *view = LOAD_ACQUIRE(client->views[handle_id(reference)]);
-    return view && LOAD_ACQUIRE(view->arena) == reference ? view : NULL;
+    struct attachment *attachment =
+        LOAD_ACQUIRE(attachments_of(client)->by_arena_id[handle_id(reference)]);
+    return attachment && LOAD_ACQUIRE(attachment->arena) == reference ? attachment : NULL;
 }
 
-struct view *view_if_attached(const hd_client *client, uint64_t reference)
+struct attachment *attachment_find(const hd_client *client, uint64_t reference)
 {
     return arena_exists(client, reference) ? find_attached(client, reference) : NULL;
 }
 
 bool arena_is_destroyed(const hd_client *client, uint64_t reference)
 {
-    const struct view *view = view_if_attached(client, reference);
-    return (view && LOAD_ACQUIRE(view->table->destroyed)) || !arena_exists(client, reference);
+    const struct attachment *attachment = attachment_find(client, reference);
+    return (attachment && LOAD_ACQUIRE(attachment->table->destroyed)) ||
+           !arena_exists(client, reference);
 }
 
-int view_of_arena(hd_client *client, uint64_t reference, struct view **out)
+int attachment_for_arena(hd_client *client, uint64_t reference, struct attachment **out)
 {
     if (!arena_exists(client, reference))
         return fail_stale(reference);
     return (*out = find_attached(client, reference)) ? 0 : attach(client, reference, false, out);
 }
 
-int view_locate(hd_client *client, hd_handle handle, struct place *out)
+int handle_locate(hd_client *client, hd_handle handle, struct place *out)
 {
-    uint64_t entry = directory_entry(client->directory, handle_id(handle));
-    uint64_t reference = directory_arena(client->directory, entry_arena_id(entry));
+    uint64_t entry = directory_entry(directory_of(client), handle_id(handle));
+    uint64_t reference = directory_arena(directory_of(client), entry_arena_id(entry));
 
     /* The second look makes sure that the arena is the one that the entry meant. */
     if (reference == 0 || handle_generation(handle) < entry_floor(entry) ||
         handle_slot(handle) == SLOT_OF_ARENA ||
-        directory_entry(client->directory, handle_id(handle)) != entry)
+        directory_entry(directory_of(client), handle_id(handle)) != entry)
         return fail_stale(handle);
-    if (UNLIKELY(!(out->view = find_attached(client, reference)))) {
-        int r = attach(client, reference, false, &out->view);
+    if (UNLIKELY(!(out->attachment = find_attached(client, reference)))) {
+        int r = attach(client, reference, false, &out->attachment);
         if (r < 0)
             return r == -ESTALE ? fail_stale(handle) : r;
     }
     out->index = entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(handle);
-    return out->index < view_slot_count(out->view) ? 0 : fail_stale(handle);
+    return out->index < attachment_slot_count(out->attachment) ? 0 : fail_stale(handle);
 }
 
-static bool access_has_changed(hd_client *client, const struct view *view)
+static bool access_has_changed(hd_client *client, const struct attachment *attachment)
 {
     HOLD_LOCK(client);
     uint32_t access[3];
 
-    read_access(view, access);
-    return memcmp(access, view->access, sizeof(access)) != 0;
+    read_access(attachment, access);
+    return memcmp(access, attachment->access, sizeof(access)) != 0;
 }
 
-int view_make_writable(hd_client *client, uint64_t reference, struct view **out)
+int attachment_make_writable(hd_client *client, uint64_t reference, struct attachment **out)
 {
-    int r = view_of_arena(client, reference, out);
+    int r = attachment_for_arena(client, reference, out);
     if (r < 0 || LOAD_ACQUIRE((*out)->writable))
         return r;
     if ((*out)->values)
@@ -213,22 +227,23 @@ int view_make_writable(hd_client *client, uint64_t reference, struct view **out)
 }
 
 /* The child has one thread, so no lock is needed. The parent's hold keeps the slot as it is. */
-void views_make_private(hd_client *client, hd_handle handle)
+void attachments_make_private(hd_client *client, hd_handle handle)
 {
-    uint64_t entry = directory_entry(client->directory, handle_id(handle));
-    uint64_t reference = directory_arena(client->directory, entry_arena_id(entry));
+    uint64_t entry = directory_entry(directory_of(client), handle_id(handle));
+    uint64_t reference = directory_arena(directory_of(client), entry_arena_id(entry));
     uint32_t index = entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(handle);
-    struct view *current = client->views[handle_id(reference)];
+    struct attachment *current = attachments_of(client)->by_arena_id[handle_id(reference)];
 
     if (current && current->mapped_arena == reference && !current->values)
-        views_park(current->mapping);
-    LIST_FOR_EACH (struct view, view, &client->parked_views, link) {
-        if (view->mapped_arena != reference || index >= view_slot_count(view))
+        attachments_park(current->mapping);
+    LIST_FOR_EACH (struct attachment, attachment, &attachments_of(client)->parked, link) {
+        if (attachment->mapped_arena != reference || index >= attachment_slot_count(attachment))
             continue;
 
-        struct place place = {view, index};
+        struct place place = {attachment, index};
         uint64_t word = place_word(place);
         if (word_matches(word, handle) || word_holds(word, handle))
-            pages_make_private(place_bytes(place, word), max_u64(meta_size(view->metas[index]), 1));
+            pages_make_private(place_bytes(place, word),
+                               max_u64(meta_size(attachment->metas[index]), 1));
     }
 }

@@ -1,11 +1,14 @@
-/* A view is one client's use of an arena that the process has mapped; see mappings.h. A view keeps
- * its mapping, and lasts as long as its client, since threads read through it with no lock. */
+/* An attachment is one client's use of an arena that the process has mapped; see mappings.h. An
+ * attachment keeps its mapping, and lasts as long as its client, since threads read through it with
+ * no lock. */
 #pragma once
 
-#include "client/lib/base/client.h"
+#include "client/lib/link/gate.h"
+#include "client/lib/link/session.h"
 #include "client/lib/mapped/mappings.h"
+#include "shm/support/vector.h"
 
-struct view {
+struct attachment {
     uint64_t arena; /* 0: retired, or not attached in this session */
     const struct table *table;
     const uint64_t *metas;
@@ -23,50 +26,73 @@ struct view {
     struct list link, mapping_link;
 };
 
+/* What the layers above do for this one. */
+struct attachment_hooks {
+    /* With the client's lock. While this is true, no dead arena's range goes to another. */
+    bool (*has_pin_in_ended_arena)(const hd_client *client);
+};
+
+/* All attachments of a client. Each is in one of the three lists; retire.h explains them. */
+struct attachments {
+    struct list live, retired, parked;
+    size_t live_count, retired_count;
+    uint64_t arenas_ended; /* the directory's count when the live ones were last checked */
+    struct gate gate;      /* one thread attaches at a time */
+    const struct attachment_hooks *hooks;
+    struct attachment *by_arena_id[SEGMENT_IDS];
+    uint64_t published_ids[SEGMENT_IDS / 64]; /* a bit for each segment in the lookup tables */
+};
+
+static inline struct attachments *attachments_of(const hd_client *client)
+{
+    return STATE_IN(struct attachments, client->attachments);
+}
+
 /* Where a handle points, whether or not it is live. */
 struct place {
-    struct view *view;
+    struct attachment *attachment;
     uint32_t index;
 };
 
-static inline void view_catch_up(const struct view *view)
+static inline void attachment_catch_up(const struct attachment *attachment)
 {
-    mapping_catch_up(view->mapping, view->table);
+    mapping_catch_up(attachment->mapping, attachment->table);
 }
 
 /* That many slots can be read. */
-static inline uint32_t view_slot_count(const struct view *view)
+static inline uint32_t attachment_slot_count(const struct attachment *attachment)
 {
-    uint32_t count = LOAD_ACQUIRE(view->table->slot_count);
+    uint32_t count = LOAD_ACQUIRE(attachment->table->slot_count);
 
-    view_catch_up(view);
+    attachment_catch_up(attachment);
     return count;
 }
 
 /* The bytes that the word leads to can be read. */
 static inline uint64_t place_word(struct place place)
 {
-    uint64_t word = LOAD_ACQUIRE(place.view->table->words[place.index]);
+    uint64_t word = LOAD_ACQUIRE(place.attachment->table->words[place.index]);
 
-    view_catch_up(place.view);
+    attachment_catch_up(place.attachment);
     return word;
 }
 
 static inline void *place_bytes(struct place place, uint64_t word)
 {
-    return place.view->data + (uint64_t)word_location(word) * BLOCK_UNIT_BYTES;
+    return place.attachment->data + (uint64_t)word_location(word) * BLOCK_UNIT_BYTES;
 }
 
 static inline bool arena_exists(const hd_client *client, uint64_t reference)
 {
-    return reference != 0 && directory_arena(client->directory, handle_id(reference)) == reference;
+    return reference != 0 &&
+           directory_arena(directory_of(client), handle_id(reference)) == reference;
 }
 
-/* For after a look through a view: a thread can stall for so long that the view has gone to
- * another arena meanwhile, and then the handle's own has ended. */
+/* For after a look through an attachment: a thread can stall for so long that the attachment has
+ * gone to another arena meanwhile, and then the handle's own has ended. */
 static inline bool arena_has_ended_under(const hd_client *client, hd_handle handle)
 {
-    uint64_t entry = directory_entry(client->directory, handle_id(handle));
+    uint64_t entry = directory_entry(directory_of(client), handle_id(handle));
     return handle_generation(handle) < entry_floor(entry);
 }
 
@@ -77,18 +103,20 @@ static inline void prefetch_word(const hd_client *client, hd_handle handle)
     __builtin_prefetch((const void *)(words + (uint32_t)handle * sizeof(uint64_t)));
 }
 
+void attachments_init(hd_client *client, const struct attachment_hooks *hooks);
+
 /* Both attach the arena if need be, and are otherwise free of locks and system calls. */
-int view_of_arena(hd_client *client, uint64_t reference, struct view **out);
-int view_locate(hd_client *client, hd_handle handle, struct place *out);
+int attachment_for_arena(hd_client *client, uint64_t reference, struct attachment **out);
+int handle_locate(hd_client *client, hd_handle handle, struct place *out);
 
 /* NULL unless the arena exists and is attached. */
-struct view *view_if_attached(const hd_client *client, uint64_t reference);
+struct attachment *attachment_find(const hd_client *client, uint64_t reference);
 
 /* Without a request, and so false for an arena that is not attached and not yet quite gone. */
 bool arena_is_destroyed(const hd_client *client, uint64_t reference);
 
 /* In a forked child, for an object that it cannot retain: its bytes become a private copy. */
-void views_make_private(hd_client *client, hd_handle handle);
+void attachments_make_private(hd_client *client, hd_handle handle);
 
 /* Attaches again if the arena's access has changed, and fails unless the data can be written. */
-int view_make_writable(hd_client *client, uint64_t reference, struct view **out);
+int attachment_make_writable(hd_client *client, uint64_t reference, struct attachment **out);

@@ -17,12 +17,12 @@ const char *hd_state_name(enum hd_state state)
 
 static enum hd_state state_in(struct place place, hd_handle handle)
 {
-    const struct table *table = place.view->table;
+    const struct table *table = place.attachment->table;
     struct object object;
 
     if (LOAD_ACQUIRE(table->destroyed) || LOAD_RELAXED(table->magic) != TABLE_MAGIC)
         return HD_STATE_ARENA_DESTROYED;
-    if (place.index >= view_slot_count(place.view))
+    if (place.index >= attachment_slot_count(place.attachment))
         return HD_STATE_NEVER_ISSUED;
 
     bool is_occupied = object_read(place, &object);
@@ -34,7 +34,7 @@ static enum hd_state state_in(struct place place, hd_handle handle)
 
 int hd_explain(hd_client *client, hd_handle handle, enum hd_state *out)
 {
-    uint64_t entry = directory_entry(client->directory, handle_id(handle));
+    uint64_t entry = directory_entry(directory_of(client), handle_id(handle));
     struct place place = {NULL, entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(handle)};
 
     *out = handle == HD_NULL ? HD_STATE_NULL : HD_STATE_NEVER_ISSUED;
@@ -45,8 +45,8 @@ int hd_explain(hd_client *client, hd_handle handle, enum hd_state *out)
     if (handle_generation(handle) < entry_floor(entry) || entry_arena_id(entry) == 0)
         return 0;
 
-    int r = view_of_arena(client, directory_arena(client->directory, entry_arena_id(entry)),
-                          &place.view);
+    int r = attachment_for_arena(
+        client, directory_arena(directory_of(client), entry_arena_id(entry)), &place.attachment);
     if (r != 0 && r != -ESTALE && r != -EACCES)
         return r;
     *out = r == 0         ? state_in(place, handle)

@@ -6,5 +6,6 @@
 /* Lets the inline code find the handle's segment, as far as it is backed now. Never waits. */
 void lookup_publish(hd_client *client, struct place place, hd_handle handle);
 
-/* With the client's lock: sends the inline code to the library for all of the view's segments. */
-void lookup_withdraw(hd_client *client, struct view *view);
+/* With the client's lock: sends the inline code to the library for all of the attachment's
+ * segments. */
+void lookup_withdraw(hd_client *client, struct attachment *attachment);

@@ -69,7 +69,7 @@ struct mapping *mapping_new(struct arena_shape shape)
         free(mapping);
         return NULL;
     }
-    list_init(&mapping->views);
+    list_init(&mapping->attachments);
     list_init(&mapping->narrow_link);
     mapping_count++;
 

@@ -25,7 +25,7 @@ struct mapping {
     struct windows windows;
     uint32_t growth; /* the table_growth() that the windows are wide enough for */
     struct mapping_key key;
-    struct list views; /* one for each client that has used it */
+    struct list attachments; /* one for each client that has used it */
     struct list narrow_link;
     bool is_parked; /* it has private pages, and stays as it is */
 };

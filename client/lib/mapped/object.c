@@ -9,25 +9,25 @@
 
 bool object_read(struct place place, struct object *out)
 {
-    const struct view *view = place.view;
+    const struct attachment *attachment = place.attachment;
 
     out->place = place;
-    out->arena = LOAD_ACQUIRE(view->arena);
-    if (view->values) {
+    out->arena = LOAD_ACQUIRE(attachment->arena);
+    if (attachment->values) {
         out->slot = (struct slot_snapshot){place_word(place), 0, 0};
         return word_is_live(out->slot.word);
     }
 
     /* Stock may be settled, and its lane given to another, between the looks at meta and cursor. */
     do {
-        if (!slot_read(&view->table->words[place.index], &view->metas[place.index],
-                       &view->tags[place.index], &out->slot) ||
+        if (!slot_read(&attachment->table->words[place.index], &attachment->metas[place.index],
+                       &attachment->tags[place.index], &out->slot) ||
             !word_is_live(out->slot.word))
             return false;
-        view_catch_up(view);
-        if (!stock_is_unissued(view->data, &out->slot))
+        attachment_catch_up(attachment);
+        if (!stock_is_unissued(attachment->data, &out->slot))
             return true;
-    } while (LOAD_ACQUIRE(view->metas[place.index]) != out->slot.meta);
+    } while (LOAD_ACQUIRE(attachment->metas[place.index]) != out->slot.meta);
     return false;
 }
 
@@ -35,7 +35,7 @@ int object_find(hd_client *client, hd_handle handle, struct object *out)
 {
     struct place place;
 
-    int r = view_locate(client, handle, &place);
+    int r = handle_locate(client, handle, &place);
     if (r < 0)
         return r;
     bool is_live = object_read(place, out) && word_matches(out->slot.word, handle);
@@ -44,7 +44,7 @@ int object_find(hd_client *client, hd_handle handle, struct object *out)
 
 int object_check_bytes(const struct object *object, hd_handle handle)
 {
-    if (object->place.view->values)
+    if (object->place.attachment->values)
         return FAIL(EINVAL,
                     "handle " HANDLE_FORMAT
                     " is a value, not bytes; read it with <handled/value.h>",
@@ -60,7 +60,7 @@ int object_check_bytes(const struct object *object, hd_handle handle)
 const char *object_type(const struct object *object)
 {
     uint32_t type = tag_type(object->slot.tag);
-    return type == 0 ? NULL : object->place.view->table->types[type - 1].name;
+    return type == 0 ? NULL : object->place.attachment->table->types[type - 1].name;
 }
 
 uint64_t object_bytes(const struct object *object)
@@ -79,7 +79,7 @@ static int check_again(const struct object *object, hd_handle handle)
 {
     atomic_thread_fence(memory_order_acquire);
     if (place_word(object->place) == object->slot.word &&
-        LOAD_RELAXED(object->place.view->arena) == object->arena)
+        LOAD_RELAXED(object->place.attachment->arena) == object->arena)
         return 0;
     return fail_stale(handle);
 }
@@ -88,7 +88,7 @@ void *hd_deref_slow(hd_client *client, hd_handle handle)
 {
     struct object object = {0};
 
-    if (view_locate(client, handle, &object.place) < 0)
+    if (handle_locate(client, handle, &object.place) < 0)
         return NULL;
     object.slot.word = place_word(object.place);
     if (!word_matches(object.slot.word, handle) || arena_has_ended_under(client, handle)) {
@@ -131,9 +131,9 @@ size_t hd_deref_many(hd_client *client, const hd_handle *handles, size_t count, 
 void *hd_deref_in(hd_client *client, hd_arena arena, hd_handle handle)
 {
     void *bytes = hd_deref(client, handle);
-    uint32_t id = entry_arena_id(directory_entry(client->directory, handle_id(handle)));
+    uint32_t id = entry_arena_id(directory_entry(directory_of(client), handle_id(handle)));
 
-    if (!bytes || (id != 0 && directory_arena(client->directory, id) == arena.raw))
+    if (!bytes || (id != 0 && directory_arena(directory_of(client), id) == arena.raw))
         return bytes;
     hd_fail(-EINVAL, "handle " HANDLE_FORMAT " is in arena %u, not in the arena %u that was named",
             handle, id, hd_arena_id(arena));
@@ -202,12 +202,12 @@ int hd_read(hd_client *client, hd_handle handle, size_t offset, void *buffer, si
 int hd_writable(hd_client *client, hd_handle handle)
 {
     struct object object;
-    struct view *view;
+    struct attachment *attachment;
 
     int r = object_find(client, handle, &object);
-    if (r == 0 && object.place.view->values)
+    if (r == 0 && object.place.attachment->values)
         return FAIL(EACCES, "permission denied: only the daemon writes values");
-    return r < 0 ? r : view_make_writable(client, object.arena, &view);
+    return r < 0 ? r : attachment_make_writable(client, object.arena, &attachment);
 }
 
 int hd_arena_of(hd_client *client, hd_handle handle, hd_arena *out)
@@ -224,11 +224,11 @@ int hd_arena_next(hd_client *client, hd_arena arena, hd_handle *handle)
     struct place place;
     struct object object;
 
-    int r = view_of_arena(client, arena.raw, &place.view);
+    int r = attachment_for_arena(client, arena.raw, &place.attachment);
     if (r < 0)
         return r;
-    const struct table *table = place.view->table;
-    uint64_t entry = directory_entry(client->directory, handle_id(*handle));
+    const struct table *table = place.attachment->table;
+    uint64_t entry = directory_entry(directory_of(client), handle_id(*handle));
     if (LOAD_ACQUIRE(table->destroyed))
         return fail_stale(arena.raw);
     if (*handle != HD_NULL && entry_arena_id(entry) != hd_arena_id(arena))
@@ -237,9 +237,9 @@ int hd_arena_next(hd_client *client, hd_arena arena, hd_handle *handle)
 
     place.index = *handle != HD_NULL
                       ? entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(*handle) + 1
-                  : place.view->values ? IMMORTALS
-                                       : 0;
-    for (; place.index < view_slot_count(place.view); place.index++) {
+                  : place.attachment->values ? IMMORTALS
+                                             : 0;
+    for (; place.index < attachment_slot_count(place.attachment); place.index++) {
         if (LOAD_RELAXED(table->destroyed))
             return fail_stale(arena.raw);
         if (object_read(place, &object)) {

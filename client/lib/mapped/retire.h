@@ -1,24 +1,26 @@
-/* The end of views: retiring those of dead arenas, and passing their ranges on to later ones. */
+/* The end of attachments: retiring those of dead arenas, and passing their ranges on to later ones.
+ */
 #pragma once
 
 #include "client/lib/mapped/attachment.h"
 
 /* How much address space the next arena may take, in a new range or in that of a dead one of its
  * kind. UINT64_MAX if there is no limit. */
-uint64_t views_address_space(hd_client *client, bool for_values);
+uint64_t attachments_address_space(hd_client *client, bool for_values);
 
 /* These need the client's lock. */
-void views_retire_ended(hd_client *client);
-void views_detach(hd_client *client); /* each arena must be asked for again */
-void views_free(hd_client *client);
+void attachments_retire_ended(hd_client *client);
+void attachments_detach(hd_client *client); /* each arena must be asked for again */
+void attachments_forget(hd_client *client); /* the same, when the session is over */
+void attachments_free(hd_client *client);
 
 /* These need the mappings' lock too. */
-void view_retire(struct view *view);
-void view_revive(struct view *view, uint64_t reference);
+void attachment_retire(struct attachment *attachment);
+void attachment_revive(struct attachment *attachment, uint64_t reference);
 
 /* A mapping with no arena in it, for the arena that has this table. NULL if there is no room. */
-struct mapping *views_find_range(hd_client *client, struct arena_shape shape, int table_fd);
+struct mapping *attachments_find_range(hd_client *client, struct arena_shape shape, int table_fd);
 
 /* In a forked child: takes a mapping out of use, and leaves it as it is for the pointers into it.
  */
-void views_park(struct mapping *mapping);
+void attachments_park(struct mapping *mapping);

@@ -1,6 +1,8 @@
 #include "client/lib/names/events.h"
 
 #include "client/lib/link/call.h"
+#include "client/lib/names/foreign.h"
+#include "client/lib/names/watch.h"
 
 #include <sys/epoll.h>
 #include <sys/timerfd.h>
@@ -76,7 +78,7 @@ static void set_nudge(struct events *events, bool is_nudged)
 static int open_descriptors(hd_client *client)
 {
     HOLD_LOCK(client);
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
     int ends[2];
 
     if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
@@ -107,7 +109,7 @@ static bool has_lost_descriptors(const struct events *events)
 /* In the gate. If the program has closed them, it has missed events too. */
 static int renew_lost_descriptors(hd_client *client)
 {
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
 
     if (has_lost_descriptors(events)) {
         HOLD_LOCK(client);
@@ -127,7 +129,7 @@ static int renew_lost_descriptors(hd_client *client)
 
 static int open_doorbell(hd_client *client)
 {
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
     CALL(call);
 
     int r = call_for_descriptors(client, REQUEST(OPEN_EVENTS, open_events, EMPTY), 1, &call);
@@ -142,7 +144,7 @@ static int open_doorbell(hd_client *client)
 
 int events_enter(hd_client *client, struct gate_pass *pass)
 {
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
 
     int r = gate_enter(client, &events->gate, pass);
     if (r == 0)
@@ -157,25 +159,25 @@ int hd_event_fd(hd_client *client)
     GATE_PASS(pass);
 
     client_lock(client);
-    const struct events *events = &client->events;
+    const struct events *events = events_of(client);
     bool is_ready =
         (events->must_resync || events->doorbell.fd >= 0) && !has_lost_descriptors(events);
     int fd = is_ready ? events->poll_fd : -1;
     client_unlock(client);
     int r = fd >= 0 ? 0 : events_enter(client, &pass);
-    return r < 0 ? r : fd >= 0 ? fd : client->events.poll_fd;
+    return r < 0 ? r : fd >= 0 ? fd : events_of(client)->poll_fd;
 }
 
 int events_push(hd_client *client, struct queued_event event)
 {
     HOLD_LOCK(client);
-    return VECTOR_PUSH(&client->events.queue, event) ? 0 : fail_no_memory();
+    return VECTOR_PUSH(&events_of(client)->queue, event) ? 0 : fail_no_memory();
 }
 
 static void set_must_resync(hd_client *client, bool must_resync)
 {
     HOLD_LOCK(client);
-    client->events.must_resync = must_resync;
+    events_of(client)->must_resync = must_resync;
 }
 
 static int take_events(hd_client *client)
@@ -196,7 +198,7 @@ static int take_events(hd_client *client)
 
 static bool is_answered_or_lost(const hd_client *client, const void *call)
 {
-    return ((const struct call *)call)->reply || client->link.socket.fd < 0;
+    return ((const struct call *)call)->reply || link_of(client)->socket.fd < 0;
 }
 
 /* A killed daemon's sockets can outlast its pipe, so only a reply shows that one is there. After a
@@ -205,12 +207,12 @@ static bool is_daemon_away(hd_client *client)
 {
     CALL(call);
 
-    if (call_start(client, REQUEST(UNWATCH, unwatch, NUMBER(0)), &call) < 0)
+    if (call_start(client, REQUEST(STATUS, status, EMPTY), &call) < 0)
         return false;
     HOLD_LOCK(client);
     link_poll(client);
     link_wait(client, is_answered_or_lost, call, link_deadline(client));
-    return !call->reply && client->link.fatal == 0;
+    return !call->reply && link_of(client)->fatal == 0;
 }
 
 static int resync(hd_client *client)
@@ -218,7 +220,7 @@ static int resync(hd_client *client)
     if (is_daemon_away(client))
         return -EAGAIN;
 
-    int r = client->events.doorbell.fd < 0 ? open_doorbell(client) : 0;
+    int r = events_of(client)->doorbell.fd < 0 ? open_doorbell(client) : 0;
     if (r == 0)
         r = watches_resend(client);
     if (r == 0)
@@ -231,7 +233,7 @@ static int resync(hd_client *client)
 
 static int lose_doorbell(hd_client *client)
 {
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
 
     client_lock(client);
     epoll_ctl(events->poll_fd, EPOLL_CTL_DEL, events->doorbell.fd, NULL);
@@ -244,7 +246,7 @@ static int lose_doorbell(hd_client *client)
 /* 0 if it is worth looking at the queue again. */
 static int fetch(hd_client *client)
 {
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
     char rings[64];
 
     if (events->must_resync) {
@@ -266,7 +268,7 @@ static int fetch(hd_client *client)
 static bool pop(hd_client *client, struct hd_event *out)
 {
     HOLD_LOCK(client);
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
 
     while (events->next < events->queue.count) {
         struct queued_event event = events->queue.items[events->next++];
@@ -283,7 +285,7 @@ static bool pop(hd_client *client, struct hd_event *out)
 int hd_event_next(hd_client *client, struct hd_event *out)
 {
     DEFER_CANCELLATION;
-    struct events *events = &client->events;
+    struct events *events = events_of(client);
     GATE_PASS(pass);
 
     int r = gate_enter(client, &events->gate, &pass);

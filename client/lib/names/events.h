@@ -30,17 +30,16 @@ struct queued_event {
     uint64_t id, handle;
 };
 
+static inline struct events *events_of(const hd_client *client)
+{
+    return STATE_IN(struct events, client->events);
+}
+
 void events_init(struct events *events);
 void events_forget(struct events *events);
 
 /* Enters the gate, and makes sure that the daemon can ring. */
 int events_enter(hd_client *client, struct gate_pass *pass);
 
-/* In the gate. These send what the daemon may have lost or missed. */
-int watches_resend(hd_client *client);
-int foreign_recheck(hd_client *client);
+/* In the gate. */
 int events_push(hd_client *client, struct queued_event event);
-
-/* With the lock too. False if the event is about nothing that we still know, or is no news. */
-bool watch_describe(struct events *events, struct queued_event event, struct hd_event *out);
-bool foreign_describe(struct events *events, struct queued_event event, struct hd_event *out);

@@ -1,4 +1,5 @@
-/* Foreign handles. The daemon knows each object by a serial number; its cookie stays here. */
+#include "client/lib/names/foreign.h"
+
 #include "client/lib/allocating/stock.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/object.h"
@@ -6,7 +7,7 @@
 static bool remember(hd_client *client, uint64_t serial, uint64_t cookie)
 {
     HOLD_LOCK(client);
-    struct map_entry *entry = map_put(&client->events.cookies, serial);
+    struct map_entry *entry = map_put(&events_of(client)->cookies, serial);
     if (entry)
         entry->number = cookie;
     return entry != NULL;
@@ -20,7 +21,7 @@ int hd_foreign_create(hd_client *client, hd_arena arena, uint64_t cookie, hd_han
     int r = events_enter(client, &pass);
     if (r < 0)
         return r;
-    uint64_t serial = ++client->events.last_serial;
+    uint64_t serial = ++events_of(client)->last_serial;
     if (!remember(client, serial, cookie))
         return fail_no_memory();
     r = call_for_slot(
@@ -28,7 +29,7 @@ int hd_foreign_create(hd_client *client, hd_arena arena, uint64_t cookie, hd_han
         out);
     if (r < 0) {
         HOLD_LOCK(client);
-        map_remove(&client->events.cookies, serial);
+        map_remove(&events_of(client)->cookies, serial);
     }
     return r;
 }
@@ -50,12 +51,13 @@ int hd_foreign_resolve(hd_client *client, hd_handle handle, uint64_t *cookie)
         return FAIL(EINVAL, "handle " HANDLE_FORMAT " is not foreign", handle);
 
     HOLD_LOCK(client);
-    if (tag_detail(object.slot.tag) != client->session)
+    if (tag_detail(object.slot.tag) != session_of(client)->id)
         return FAIL(EACCES,
                     "permission denied: handle " HANDLE_FORMAT " is foreign, and only its maker, "
                     "client %u, can resolve it",
                     handle, tag_detail(object.slot.tag));
-    const struct map_entry *entry = map_find(&client->events.cookies, meta_size(object.slot.meta));
+    const struct map_entry *entry =
+        map_find(&events_of(client)->cookies, meta_size(object.slot.meta));
     if (!entry)
         return fail_stale(handle);
     *cookie = entry->number;
@@ -78,7 +80,7 @@ int foreign_recheck(hd_client *client)
     uint64_t serials[256];
     size_t count = 0;
 
-    MAP_FOR_EACH (entry, &client->events.cookies) {
+    MAP_FOR_EACH (entry, &events_of(client)->cookies) {
         serials[count++] = entry->key;
         int r = count == COUNT_OF(serials) ? recheck_some(client, serials, count) : 0;
         if (r < 0)

@@ -1,5 +1,5 @@
-#include "client/lib/names/names.h"
-
+/* Binding names, looking them up and waiting for them. */
+#include "client/lib/base/futex.h"
 #include "client/lib/link/call.h"
 
 /* A purged instance's bells never ring again, so a wait asks the daemon now and then. */
@@ -7,17 +7,6 @@
 
 /* Even a wait of 0 ms needs one answer. */
 #define LOOKUP_MIN_NS (1 * NS_PER_SECOND)
-
-int name_to_wire(const char *name, ProtobufCBinaryData *out)
-{
-    if (!name)
-        return FAIL(EINVAL, "the name is NULL");
-    *out = string_to_wire(name);
-    if (out->len > NAME_MAX_BYTES)
-        return FAIL(EINVAL, "the name is too long: it has %zu bytes, and the limit is %u", out->len,
-                    NAME_MAX_BYTES);
-    return 0;
-}
 
 static int bind_name(hd_client *client, const char *name, const hd_handle *expected,
                      hd_handle handle, hd_handle *previous)
@@ -88,7 +77,7 @@ int hd_name_retain(hd_client *client, const char *name, hd_handle *out)
 
 int hd_name_wait(hd_client *client, const char *name, int timeout_ms, hd_handle *out)
 {
-    const struct directory *directory = client->directory;
+    const struct directory *directory = directory_of(client);
     const uint32_t *bell =
         &directory->name_bells[name_bell_of(directory, text_of(name ? name : ""))];
     uint64_t now = monotonic_ns();

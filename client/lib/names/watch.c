@@ -1,5 +1,6 @@
+#include "client/lib/names/watch.h"
+
 #include "client/lib/link/call.h"
-#include "client/lib/names/names.h"
 
 struct watch {
     uint64_t id;
@@ -19,7 +20,7 @@ static int send_watch(hd_client *client, const struct watch *watch, bool is_new,
 static bool remember(hd_client *client, struct watch *watch)
 {
     HOLD_LOCK(client);
-    struct map_entry *entry = map_put(&client->events.watches, watch->id);
+    struct map_entry *entry = map_put(&events_of(client)->watches, watch->id);
     if (entry)
         entry->pointer = watch;
     return entry != NULL;
@@ -36,7 +37,7 @@ static int add_watch(hd_client *client, struct text name, hd_handle handle, uint
     struct watch *watch = calloc(1, sizeof(*watch) + name.length + 1);
     if (!watch)
         return fail_no_memory();
-    watch->id = ++client->events.last_watch;
+    watch->id = ++events_of(client)->last_watch;
     watch->handle = handle;
     memcpy(watch->name, name.bytes, name.length);
 
@@ -73,15 +74,15 @@ int hd_unwatch(hd_client *client, uint64_t id)
 {
     GATE_PASS(pass);
 
-    int r = gate_enter(client, &client->events.gate, &pass);
+    int r = gate_enter(client, &events_of(client)->gate, &pass);
     if (r < 0)
         return r;
     HOLD_LOCK(client);
-    struct watch *watch = map_get(&client->events.watches, id);
+    struct watch *watch = map_get(&events_of(client)->watches, id);
     if (!watch)
         return FAIL(ENOENT, "there is no watch %" PRIu64 "; one on a handle ends with its event",
                     id);
-    map_remove(&client->events.watches, id);
+    map_remove(&events_of(client)->watches, id);
     free(watch);
     call_post(client, REQUEST(UNWATCH, unwatch, NUMBER(id)), NULL);
     return 0;
@@ -90,7 +91,7 @@ int hd_unwatch(hd_client *client, uint64_t id)
 /* A handle that we may no longer read, or whose arena is damaged, is as good as stale. */
 int watches_resend(hd_client *client)
 {
-    MAP_FOR_EACH (entry, &client->events.watches) {
+    MAP_FOR_EACH (entry, &events_of(client)->watches) {
         const struct watch *watch = entry->pointer;
         int r = send_watch(client, watch, false, NULL);
         if (r == -EACCES || r == -EUCLEAN)

@@ -1,5 +1,7 @@
 #include "client/lib/threads/thread.h"
 
+#include "client/lib/base/registry.h"
+
 static struct hd_thread nobody;
 
 __thread struct hd_thread *hd_this_thread = &nobody;
@@ -8,19 +10,23 @@ static __thread struct thread *states __attribute__((tls_model("initial-exec")))
 static pthread_key_t exit_key;
 static int key_error;
 
-static void thread_end(struct thread *thread, bool for_good)
+void threads_init(hd_client *client, const struct thread_hooks *hooks)
 {
-    scopes_end(thread, for_good);
-    frees_end(thread, for_good);
-    stocks_end(thread, for_good);
+    list_init(&threads_of(client)->all);
+    threads_of(client)->hooks = hooks;
+}
+
+static void thread_end(struct thread *thread, enum ending ending)
+{
+    threads_of(thread->inline_part.client)->hooks->end(thread, ending);
     list_remove(&thread->client_link);
     STORE_RELAXED(thread->inline_part.client, NULL);
 }
 
 void threads_forget(hd_client *client)
 {
-    LIST_FOR_EACH (struct thread, thread, &client->threads, client_link)
-        thread_end(thread, true);
+    LIST_FOR_EACH (struct thread, thread, &threads_of(client)->all, client_link)
+        thread_end(thread, ENDING_SESSION);
 }
 
 static void on_thread_exit(void *unused)
@@ -34,7 +40,7 @@ static void on_thread_exit(void *unused)
         states = thread->next_of_thread;
         if (client) {
             HOLD_LOCK(client);
-            thread_end(thread, false);
+            thread_end(thread, ENDING_THREAD);
         }
         free(thread);
     }
@@ -74,13 +80,13 @@ static struct thread *thread_new(hd_client *client)
         return NULL;
     }
     thread->inline_part.client = client;
-    list_init(&thread->bags);
+    threads_of(client)->hooks->begin(thread);
     list_init(&thread->client_link);
 
     registry_lock();
     free_orphans();
     client_lock(client);
-    list_append(&client->threads, &thread->client_link);
+    list_append(&threads_of(client)->all, &thread->client_link);
     client_unlock(client);
     registry_unlock();
     thread->next_of_thread = states;

@@ -1,29 +1,40 @@
-/* One thread's state for one client: its pins, its stock and its queued frees. */
+/* One thread's state for one client. The layers above keep its pins, stock and queued frees in it.
+ */
 #pragma once
 
 #include "client/lib/base/client.h"
-#include "shm/size_class.h"
 
 struct thread {
     struct hd_thread inline_part;
-
-    /* free.c. The thread adds; under the lock, any thread sends what is between the counts. */
-    hd_handle *frees;
-    uint32_t free_count, free_capacity, frees_sent;
-
-    /* stock.c */
-    struct stock *recent_stocks[SIZE_CLASSES * 2];
-    struct map stocks;
-    size_t stocks_after_sweep;
-    uint64_t frees_since_refill, last_refilled_key;
-
-    /* scope.c */
-    u32_vector blocks; /* a stack */
-    struct list bags;
-
-    struct thread *next_of_thread;
+    ROOM(frees, 32);               /* allocating/ */
+    ROOM(stocks, 960);             /* allocating/ */
+    ROOM(scopes, 48);              /* holding/ */
+    struct thread *next_of_thread; /* the same thread's state for another client */
     struct list client_link;
 };
+
+/* Why a thread's state ends. */
+enum ending {
+    ENDING_THREAD,  /* the session goes on, so what the thread had must be given back */
+    ENDING_SESSION, /* only private memory is freed, since the rest is gone or is our parent's */
+};
+
+/* What the layers above do for this one. */
+struct thread_hooks {
+    void (*begin)(struct thread *thread);
+    void (*end)(struct thread *thread, enum ending ending); /* with the client's lock */
+};
+
+/* All threads that have used a client. */
+struct threads {
+    struct list all; /* by `client_link` */
+    const struct thread_hooks *hooks;
+};
+
+static inline struct threads *threads_of(const hd_client *client)
+{
+    return STATE_IN(struct threads, client->threads);
+}
 
 static inline struct thread *thread_from(struct hd_thread *inline_part)
 {
@@ -49,11 +60,7 @@ static inline struct thread *thread_for(hd_client *client)
 /* Makes it current if it is this thread's and has a client; else NULL. Safe for any pointer. */
 struct thread *thread_claim(const struct hd_thread *candidate);
 
+void threads_init(hd_client *client, const struct thread_hooks *hooks);
+
 /* With the registry's lock. The states stay with their threads, empty. */
 void threads_forget(hd_client *client);
-
-/* The parts of a thread's end, under the client's lock. With `for_good` the session is over, and
- * the daemon need not be told. */
-void scopes_end(struct thread *thread, bool for_good);
-void stocks_end(struct thread *thread, bool for_good);
-void frees_end(struct thread *thread, bool for_good);

@@ -54,10 +54,10 @@ int hd_value_fill(hd_client *client, hd_handle placeholder, hd_handle source)
 
 int hd_collect(hd_client *client, hd_arena arena)
 {
-    struct view *view;
+    struct attachment *attachment;
 
-    int r = view_of_arena(client, arena.raw, &view);
+    int r = attachment_for_arena(client, arena.raw, &attachment);
     if (r == 0)
-        r = view_check_values(view, arena.raw);
+        r = attachment_check_values(attachment, arena.raw);
     return r < 0 ? r : hd_arena_trim(client, arena);
 }

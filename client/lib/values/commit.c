@@ -1,10 +1,26 @@
-/* Making values: sending a builder's tree, and retaining its root. */
+#include "client/lib/values/commit.h"
+
+#include "client/lib/holding/retain.h"
 #include "client/lib/link/call.h"
 #include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
 
 /* One more op, with a whole piece of text, still fits a frame and the socket's buffer. */
 #define SLICE_BYTES (96 * KIB)
+
+struct commits {
+    struct gate gate;
+};
+
+static struct commits *commits_of(const hd_client *client)
+{
+    return STATE_IN(struct commits, client->commits);
+}
+
+void commits_forget(hd_client *client)
+{
+    *commits_of(client) = (struct commits){0};
+}
 
 static int send_tree(const hd_builder *builder, hd_client *client, uint64_t arena, hd_handle *root)
 {
@@ -37,17 +53,17 @@ static int send_tree(const hd_builder *builder, hd_client *client, uint64_t aren
     return 0;
 }
 
-static int find_value_arena(hd_client *client, hd_arena arena, struct view **view)
+static int find_value_arena(hd_client *client, hd_arena arena, struct attachment **attachment)
 {
-    int r = view_of_arena(client, arena.raw, view);
-    return r < 0 ? r : view_check_values(*view, arena.raw);
+    int r = attachment_for_arena(client, arena.raw, attachment);
+    return r < 0 ? r : attachment_check_values(*attachment, arena.raw);
 }
 
 /* The daemon holds on to the root until its release is reported, and an immortal's never is. */
 static int retain_fresh(hd_client *client, hd_arena arena, hd_handle root)
 {
     client_lock(client);
-    client->fresh_value = root;
+    retains_note_fresh_value(client, root);
     if (handle_id(root) == hd_arena_id(arena) && handle_slot(root) < IMMORTALS)
         call_post(client, request_on(root, REQUEST(RELEASED, released, EMPTY)), NULL);
     client_unlock(client);
@@ -59,15 +75,15 @@ static int retain_fresh(hd_client *client, hd_arena arena, hd_handle root)
 int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_arena arena, hd_handle *out)
 {
     GATE_PASS(pass);
-    struct view *view;
+    struct attachment *attachment;
     hd_handle root = HD_NULL;
 
     *out = HD_NULL;
     int r = builder_check_complete(builder);
     if (r == 0)
-        r = find_value_arena(client, arena, &view);
+        r = find_value_arena(client, arena, &attachment);
     if (r == 0)
-        r = gate_enter(client, &client->build_gate, &pass);
+        r = gate_enter(client, &commits_of(client)->gate, &pass);
     if (r < 0)
         return r;
 
@@ -86,16 +102,16 @@ int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_arena are
 
 static int find_immortal(hd_client *client, hd_arena arena, enum immortal index, hd_handle *out)
 {
-    struct view *view;
+    struct attachment *attachment;
 
     *out = HD_NULL;
-    int r = find_value_arena(client, arena, &view);
+    int r = find_value_arena(client, arena, &attachment);
     if (r < 0)
         return r;
-    uint64_t word = place_word((struct place){view, index});
+    uint64_t word = place_word((struct place){attachment, index});
     if (!word_is_live(word))
         return fail_stale(arena.raw);
-    *out = table_handle(view->table, index, word_generation(word));
+    *out = table_handle(attachment->table, index, word_generation(word));
     return 0;
 }
 

@@ -8,7 +8,7 @@
 /* The uses of a guard's `extra`. */
 enum {
     EXTRA_CLIENT,
-    EXTRA_VIEW,
+    EXTRA_ATTACHMENT,
 };
 
 static hd_client *client_of(const hd_guard *guard)
@@ -16,14 +16,14 @@ static hd_client *client_of(const hd_guard *guard)
     return (hd_client *)guard->extra[EXTRA_CLIENT];
 }
 
-static struct view *view_of(const hd_guard *guard)
+static struct attachment *attachment_of(const hd_guard *guard)
 {
-    return (struct view *)guard->extra[EXTRA_VIEW];
+    return (struct attachment *)guard->extra[EXTRA_ATTACHMENT];
 }
 
-int view_check_values(const struct view *view, uint64_t reference)
+int attachment_check_values(const struct attachment *attachment, uint64_t reference)
 {
-    if (view->values)
+    if (attachment->values)
         return 0;
     return FAIL(EINVAL, "arena %u holds bytes, not values; create one with HD_ARENA_VALUES",
                 handle_id(reference));
@@ -37,12 +37,12 @@ static void mark_closed(const hd_client *client, hd_guard *guard)
     guard->scope.thread = NULL;
 }
 
-static ALWAYS_INLINE int announce(hd_client *client, struct view *view, uint64_t reference,
-                                  hd_guard *guard)
+static ALWAYS_INLINE int announce(hd_client *client, struct attachment *attachment,
+                                  uint64_t reference, hd_guard *guard)
 {
-    const struct table *table = view->table;
+    const struct table *table = attachment->table;
 
-    int r = view_check_values(view, reference);
+    int r = attachment_check_values(attachment, reference);
     if (r == 0)
         r = hd_scope_open(client, &guard->scope);
     if (r < 0)
@@ -55,26 +55,26 @@ static ALWAYS_INLINE int announce(hd_client *client, struct view *view, uint64_t
 
     STORE_RELAXED(*slot,
                   handle_make(LOAD_ACQUIRE(table->epoch), handle_id(reference), SLOT_OF_ARENA));
-    holds_fence(&client->holds);
+    holds_fence(holds_of(client));
     if (LOAD_ACQUIRE(table->destroyed) || LOAD_RELAXED(table->identity.arena) != reference) {
         hd_guard_close(guard);
         return fail_stale(reference);
     }
     guard->lookup = &client->lookup;
     guard->words = table->words;
-    guard->cells = view->data;
+    guard->cells = attachment->data;
     guard->extra[EXTRA_CLIENT] = (uintptr_t)client;
-    guard->extra[EXTRA_VIEW] = (uintptr_t)view;
+    guard->extra[EXTRA_ATTACHMENT] = (uintptr_t)attachment;
     return 0;
 }
 
 int hd_guard_open(hd_client *client, hd_arena arena, hd_guard *guard)
 {
-    struct view *view;
+    struct attachment *attachment;
 
     mark_closed(client, guard);
-    int r = view_of_arena(client, arena.raw, &view);
-    return r < 0 ? r : announce(client, view, arena.raw, guard);
+    int r = attachment_for_arena(client, arena.raw, &attachment);
+    return r < 0 ? r : announce(client, attachment, arena.raw, guard);
 }
 
 void hd_guard_close(hd_guard *guard)
@@ -99,11 +99,11 @@ int hd_guard_open_at(hd_client *client, hd_handle value, hd_guard *guard, hd_vie
 
     mark_closed(client, guard);
     *view = hd_view_none();
-    int r = view_locate(client, value, &place);
+    int r = handle_locate(client, value, &place);
     if (r == 0 && !word_matches(place_word(place), value))
         r = fail_stale(value);
     if (r == 0)
-        r = announce(client, place.view, LOAD_RELAXED(place.view->arena), guard);
+        r = announce(client, place.attachment, LOAD_RELAXED(place.attachment->arena), guard);
     if (r < 0)
         return r;
     *view = view_at(guard, place, value);
@@ -121,9 +121,9 @@ hd_view hd_view_of_slow(const hd_guard *guard, hd_handle value)
         hd_fail(-EINVAL, "the guard is not open");
         return hd_view_none();
     }
-    if (view_locate(client_of(guard), value, &place) < 0)
+    if (handle_locate(client_of(guard), value, &place) < 0)
         return hd_view_none();
-    if (place.view != view_of(guard)) {
+    if (place.attachment != attachment_of(guard)) {
         hd_fail(-EINVAL, "handle " HANDLE_FORMAT " is not of the guard's arena", value);
         return hd_view_none();
     }
@@ -146,7 +146,7 @@ hd_view hd_view_get(const hd_guard *guard, hd_view object, const char *key, size
         return hd_view_none();
 
     struct cell_space space = {guard->words, (const uint32_t *)(const void *)guard->cells,
-                               view_of(guard)->table->identity.member_key};
+                               attachment_of(guard)->table->identity.member_key};
     uint32_t position =
         cell_find_member(&space, object.data - 1, object.head, (struct text){key, length});
     if (position == MEMBER_ABSENT)
@@ -159,6 +159,6 @@ hd_handle hd_view_to_handle(const hd_guard *guard, hd_view view)
     if (!view.data)
         return HD_NULL;
     uint64_t word = LOAD_ACQUIRE(guard->words[view.token]);
-    return table_handle(view_of(guard)->table, view.token,
+    return table_handle(attachment_of(guard)->table, view.token,
                         word_generation(word) - !word_is_live(word));
 }

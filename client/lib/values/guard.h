@@ -5,7 +5,7 @@
 
 #include <handled/value.h>
 
-int view_check_values(const struct view *view, uint64_t reference);
+int attachment_check_values(const struct attachment *attachment, uint64_t reference);
 
 /* A guard that closes with the block, if it was opened. */
 #define GUARD(name) CLEANUP(hd_guard_close) hd_guard name = {0}

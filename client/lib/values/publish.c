@@ -22,10 +22,10 @@ struct publication {
 
 static int check_holds_values(const struct publication *p, hd_arena arena, const char *kind)
 {
-    struct view *view;
+    struct attachment *attachment;
 
-    int r = view_of_arena(p->client, arena.raw, &view);
-    if (r == 0 && !view->values)
+    int r = attachment_for_arena(p->client, arena.raw, &attachment);
+    if (r == 0 && !attachment->values)
         return FAIL(EINVAL,
                     "the name %s belongs to %s of bytes, not to a document; remove that, or choose "
                     "another name",

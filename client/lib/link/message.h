@@ -1,0 +1,31 @@
+/* Writing requests and reading replies. */
+#pragma once
+
+#include "proto/frame.h"
+
+/* A Request with one body: REQUEST(FREE, free, &handles). */
+#define REQUEST(KIND, field, body)                                                \
+    ((Wire__Request){.base = PROTOBUF_C_MESSAGE_INIT(&wire__request__descriptor), \
+                     .body_case = WIRE__REQUEST__BODY_##KIND,                     \
+                     .field = (body)})
+
+/* A message with some fields set: MESSAGE(Number, number, .value = 1). */
+#define MESSAGE(Type, type, ...) \
+    (&(Wire__##Type){.base = PROTOBUF_C_MESSAGE_INIT(&wire__##type##__descriptor), __VA_ARGS__})
+#define EMPTY (&(Wire__Empty)WIRE__EMPTY__INIT)
+#define NUMBER(number_) MESSAGE(Number, number, .value = (number_))
+#define HANDLES(items, count) \
+    MESSAGE(Handles, handles, .n_handles = (count), .handles = (uint64_t *)(items))
+
+static inline Wire__Request request_on(uint64_t target, Wire__Request request)
+{
+    request.has_target = true;
+    request.target = target;
+    return request;
+}
+
+/* Checks only the name's length, to keep the frame within its limit. The daemon checks the rest. */
+int name_to_wire(const char *name, ProtobufCBinaryData *out);
+
+/* The reply's error, if it has one, as this thread's. */
+int reply_result(const Wire__Reply *reply);

@@ -1,0 +1,99 @@
+#include "client/lib/link/session.h"
+
+#include "client/lib/link/call.h"
+
+#include <handled/admin.h>
+#include <sys/mman.h>
+
+#define CLOSE_MAX_NS (1 * NS_PER_SECOND)
+
+void session_init(hd_client *client, const struct session_hooks *hooks)
+{
+    *session_of(client) = (struct session){.hooks = hooks, .life = LIFE_NONE};
+}
+
+static bool has_session(const hd_client *client, const void *context)
+{
+    (void)context;
+    return session_of(client)->id != 0;
+}
+
+int session_open_first(hd_client *client)
+{
+    HOLD_LOCK(client);
+    link_of(client)->is_impatient = true;
+    int r = link_wait(client, has_session, NULL, link_deadline(client));
+    link_of(client)->is_impatient = false;
+    return r;
+}
+
+int session_ensure(hd_client *client)
+{
+    HOLD_LOCK(client);
+    return link_wait(client, has_session, NULL, link_deadline(client));
+}
+
+static bool has_nothing_to_undo(const hd_client *client, const void *context)
+{
+    (void)context;
+    return !link_of(client)->once || !link_of(client)->once->late || link_of(client)->socket.fd < 0;
+}
+
+/* What a call that timed out has made would stay for ever, unless its reply is read. */
+static void undo_late_reply(hd_client *client)
+{
+    HOLD_LOCK(client);
+    if (link_of(client)->once && link_poll(client))
+        link_wait(client, has_nothing_to_undo, NULL, link_deadline(client));
+}
+
+static bool has_no_socket(const hd_client *client, const void *context)
+{
+    (void)context;
+    return link_of(client)->socket.fd < 0;
+}
+
+/* The daemon closes its end once all that ends with the session is stale. */
+static void end_session(hd_client *client)
+{
+    DEFER_CANCELLATION;
+    HOLD_LOCK(client);
+
+    if (session_of(client)->id == 0 || !own_fd_is_ours(&link_of(client)->socket))
+        return;
+    life_end(&session_of(client)->life);
+    shutdown(link_of(client)->socket.fd, SHUT_WR);
+
+    uint64_t until = min_u64(link_deadline(client).ns, monotonic_ns() + CLOSE_MAX_NS);
+    link_wait(client, has_no_socket, NULL, (struct deadline){until, true});
+}
+
+void session_close(hd_client *client)
+{
+    undo_late_reply(client);
+    end_session(client);
+}
+
+void session_forget(hd_client *client)
+{
+    link_reset(client);
+    session_of(client)->id = 0;
+}
+
+void session_free(hd_client *client)
+{
+    if (directory_of(client))
+        munmap((void *)directory_of(client), sizeof(struct directory));
+}
+
+uint32_t hd_client_id(hd_client *client)
+{
+    HOLD_LOCK(client);
+    return link_wait(client, has_session, NULL, link_deadline(client)) == 0 ? session_of(client)->id
+                                                                            : 0;
+}
+
+uint64_t hd_instance_id(const hd_client *client)
+{
+    return session_of(client)->instance_id;
+}
