@@ -18,6 +18,9 @@ LINK = $(CC) $(SANITIZER) $(CFLAGS) $(LDFLAGS) -pthread -Wl,-z,relro,-z,now
 
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(wildcard $(1)))
 
+# A process test's program is named after its source, whichever folder that is in.
+process_tests = $(patsubst %.c,$(BUILD)/tests/%,$(notdir $(wildcard $(1))))
+
 SCHEMA := $(BUILD)/generated/proto/handled.pb-c
 SHM_OBJECTS := $(call objects,shm/*.c shm/support/*.c)
 PROTO_OBJECTS := $(call objects,proto/*.c) $(BUILD)/objects/proto/handled.pb-c.o

@@ -4,11 +4,13 @@
 
 TEST_SUPPORT := $(call objects,tests/support/*.c) $(PROTO_OBJECTS) $(SHM_OBJECTS)
 TEST_LIBRARIES := -lcheck_pic -lsubunit -lm -lprotobuf-c
-PROCESS_TESTS := $(patsubst tests/process/%.c,$(BUILD)/tests/%,$(wildcard tests/process/*.c))
+PROCESS_SOURCES := $(shell find tests/process -name '*.c' | sort)
+PROCESS_TESTS := $(call process_tests,$(PROCESS_SOURCES))
 TESTS += $(PROCESS_TESTS)
 
-$(PROCESS_TESTS): $(BUILD)/tests/%: $(BUILD)/objects/tests/process/%.o $(TEST_SUPPORT) \
-		| $(DAEMON) $(SHARED_LIBRARY)
+$(foreach source,$(PROCESS_SOURCES),$(eval $(call process_tests,$(source)): $(call objects,$(source))))
+
+$(PROCESS_TESTS): $(TEST_SUPPORT) | $(DAEMON) $(SHARED_LIBRARY)
 	@mkdir -p $(@D)
 	$(LINK) $(filter %.o,$^) -o $@ $(USE_LIBRARY) $(EXTRA_LIBRARIES) $(TEST_LIBRARIES)
 

@@ -12,4 +12,4 @@ all: $(HANDLECTL)
 INSTALL_FILES += $(call into,bin,755,$(HANDLECTL))
 INSTALL_FILES += client/handlectl/completion.bash:share/bash-completion/completions/handlectl:644
 
-$(patsubst tests/process/%.c,$(BUILD)/tests/%,$(wildcard tests/process/cli_*.c)): | $(HANDLECTL)
+$(call process_tests,tests/process/handlectl/*.c): | $(HANDLECTL)

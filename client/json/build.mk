@@ -18,7 +18,6 @@ $(JSON_STATIC_LIBRARY): $(JSON_OBJECTS)
 
 $(eval $(call install_library,handled-json,client/json/handled-json.pc.in))
 
-JSON_TESTS := $(patsubst tests/process/%.c,$(BUILD)/tests/%,$(wildcard tests/process/json_*.c \
-	tests/process/values_*.c))
+JSON_TESTS := $(call process_tests,tests/process/json/*.c tests/process/values/*.c)
 $(JSON_TESTS): EXTRA_LIBRARIES += -lhandled-json
 $(JSON_TESTS): | $(JSON_SHARED_LIBRARY)

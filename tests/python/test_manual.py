@@ -23,7 +23,7 @@ FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 
 # Blocks are known by how they start.
 NOT_RUN = {
-    "make demo\nmake test": "it runs this test; tests/process/demo.c runs the demo",
+    "make demo\nmake test": "it runs this test; the process test `demo` runs the demo",
     "make deb": "it installs for the whole machine; see make test-package and test-systemd",
     "make && sudo make install": "the same",
     "systemctl --user": "it needs systemd; see make test-systemd",
