@@ -1,5 +1,5 @@
-/* getopt_long() would take a negative handle for options, and would let today's abbreviations stand
- * in the way of tomorrow's options. */
+/* getopt_long() is not used. It would take a negative handle for options, and it accepts
+ * abbreviations, which a new option could make ambiguous. */
 #include "client/handlectl/options.h"
 
 #include "client/handlectl/output/text.h"

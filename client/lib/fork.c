@@ -69,8 +69,9 @@ static void part_from_parent(hd_client *client)
     client_unlock(client);
 }
 
-/* The parent's sign of life is kept until now, so that its retains outlast it if it exits at once.
- * The interrupt check belongs to a runtime that has not heard of the fork yet. */
+/* The child keeps the parent's sign of life until this is done, so that the parent's retains last
+ * even if it exits at once. The interrupt check is off meanwhile: it belongs to a runtime, such as
+ * Python's, whose own fork handling has not run yet. */
 static void take_over_retains(hd_client *client)
 {
     bool (*interrupt_check)(void *) = client->interrupt_check;

@@ -82,23 +82,23 @@ static struct record client_row(const struct top *top, const struct client *clie
         TEXT("user", "USER", client_user(client)), );
 }
 
-void top_tabulate(const struct top *top, enum top_view view, struct table *table)
+void top_tabulate(const struct top *top, enum top_page page, struct table *table)
 {
     const struct snapshot *snapshot = &top->now.snapshot;
 
-    table_open(table, view == TOP_ARENAS ? "arenas" : "clients");
-    for (size_t i = 0; view == TOP_ARENAS && i < snapshot->arenas.count; i++)
+    table_open(table, page == TOP_ARENAS ? "arenas" : "clients");
+    for (size_t i = 0; page == TOP_ARENAS && i < snapshot->arenas.count; i++)
         table_add(table, arena_row(top, &snapshot->arenas.items[i]));
-    for (size_t i = 0; view == TOP_CLIENTS && i < snapshot->clients.count; i++)
+    for (size_t i = 0; page == TOP_CLIENTS && i < snapshot->clients.count; i++)
         table_add(table, client_row(top, &snapshot->clients.items[i]));
-    table_sort(table, top->orders[view].column, top->orders[view].descending);
+    table_sort(table, top->orders[page].column, top->orders[page].descending);
 }
 
 /* The fields that people see, without values. Returns how many. */
-static size_t columns_of(enum top_view view, struct record *columns)
+static size_t columns_of(enum top_page page, struct record *columns)
 {
     struct top none = {0};
-    struct record row = view == TOP_ARENAS ? arena_row(&none, &(struct hd_arena_info){0})
+    struct record row = page == TOP_ARENAS ? arena_row(&none, &(struct hd_arena_info){0})
                                            : client_row(&none, &(struct client){0});
     size_t count = 0;
 
@@ -108,23 +108,23 @@ static size_t columns_of(enum top_view view, struct record *columns)
     return count;
 }
 
-size_t top_column_count(enum top_view view)
+size_t top_column_count(enum top_page page)
 {
-    return columns_of(view, &(struct record){0});
+    return columns_of(page, &(struct record){0});
 }
 
 void top_sort_by(struct top *top, size_t column)
 {
     struct record columns = {0};
 
-    column %= columns_of(top->view, &columns);
-    top->orders[top->view] = (struct top_order){column, columns.fields[column].kind > FIELD_ID};
+    column %= columns_of(top->page, &columns);
+    top->orders[top->page] = (struct top_order){column, columns.fields[column].kind > FIELD_ID};
 }
 
 static void sort_by_title(struct top *top, const char *title)
 {
     struct record columns = {0};
-    size_t count = columns_of(top->view, &columns);
+    size_t count = columns_of(top->page, &columns);
     char known[256] = "";
 
     for (size_t i = 0; i < count; i++) {
@@ -172,8 +172,8 @@ static void print_sample(const struct top *top)
     struct table table;
 
     print("%s\n%s\n\n", title, totals);
-    top_tabulate(top, top->view, &table);
-    table_close(&table, top->view == TOP_ARENAS ? "no arenas" : "no other clients");
+    top_tabulate(top, top->page, &table);
+    table_close(&table, top->page == TOP_ARENAS ? "no arenas" : "no other clients");
 }
 
 static void print_sample_as_json(const struct top *top)
@@ -184,8 +184,8 @@ static void print_sample_as_json(const struct top *top)
     json_number("uptime_ms", top->now.snapshot.status.uptime_ms);
     json_number("reserved_bytes", top->now.snapshot.status.reserved_bytes);
     json_number("requests_per_second", request_rate(top));
-    for (enum top_view view = 0; view < TOP_VIEWS; view++) {
-        top_tabulate(top, view, &table);
+    for (enum top_page page = 0; page < TOP_PAGES; page++) {
+        top_tabulate(top, page, &table);
         table_close(&table, NULL);
     }
     json_close();
@@ -208,7 +208,7 @@ void run_top(const struct arguments *arguments)
     uint64_t count = option_count(arguments, OPTION_COUNT, 1);
     struct top top = {
         .interval_ms = option_milliseconds(arguments, OPTION_INTERVAL, DEFAULT_INTERVAL_MS),
-        .view = arguments->options[OPTION_CLIENTS] ? TOP_CLIENTS : TOP_ARENAS,
+        .page = arguments->options[OPTION_CLIENTS] ? TOP_CLIENTS : TOP_ARENAS,
         .orders = {{DEFAULT_SORT_COLUMN, true}, {DEFAULT_SORT_COLUMN, true}},
     };
 

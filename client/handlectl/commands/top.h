@@ -1,4 +1,4 @@
-/* top: samples and their tables (top.c), and the full-screen view of them (top_screen.c). */
+/* top: samples and their tables (top.c), and the full-screen display of them (top_screen.c). */
 #pragma once
 
 #include "client/handlectl/describe.h"
@@ -6,10 +6,10 @@
 /* In both tables the name stands second, and then the columns that matter most. */
 #define TOP_NAME_COLUMN 1U
 
-enum top_view {
+enum top_page {
     TOP_ARENAS,
     TOP_CLIENTS,
-    TOP_VIEWS,
+    TOP_PAGES,
 };
 
 struct sample {
@@ -25,16 +25,16 @@ struct top_order {
 struct top {
     struct sample now, before;
     int interval_ms;
-    enum top_view view;
-    struct top_order orders[TOP_VIEWS];
+    enum top_page page;
+    struct top_order orders[TOP_PAGES];
 };
 
 /* After a failure, the samples are as they were. */
 int top_sample(struct top *top);
 
-/* The view's rows, in their order. */
-void top_tabulate(const struct top *top, enum top_view view, struct table *table);
-size_t top_column_count(enum top_view view);
+/* The page's rows, in their order. */
+void top_tabulate(const struct top *top, enum top_page page, struct table *table);
+size_t top_column_count(enum top_page page);
 
 /* Numbers are sorted with the largest first, and text with the smallest. */
 void top_sort_by(struct top *top, size_t column);

@@ -99,11 +99,11 @@ static size_t page_rows(void)
 static void draw_table(struct screen *screen)
 {
     const struct top *top = screen->top;
-    struct top_order order = top->orders[top->view];
-    const char *subject = top->view == TOP_ARENAS ? "arenas" : "clients";
+    struct top_order order = top->orders[top->page];
+    const char *subject = top->page == TOP_ARENAS ? "arenas" : "clients";
     struct table table;
 
-    top_tabulate(top, top->view, &table);
+    top_tabulate(top, top->page, &table);
     size_t shown = smaller(table.rows.count, page_rows());
     screen->scroll = smaller(screen->scroll, table.rows.count - shown);
     if (table.rows.count > 0) {
@@ -166,16 +166,16 @@ static void scroll_for(struct screen *screen, int key)
 static void obey(struct screen *screen, int key)
 {
     struct top *top = screen->top;
-    struct top_order *order = &top->orders[top->view];
+    struct top_order *order = &top->orders[top->page];
 
     switch (key) {
     case '\t':
-        top->view = (top->view + 1) % TOP_VIEWS;
+        top->page = (top->page + 1) % TOP_PAGES;
         screen->scroll = 0;
         break;
     case '<':
     case KEY_LEFT:
-        top_sort_by(top, order->column + top_column_count(top->view) - 1);
+        top_sort_by(top, order->column + top_column_count(top->page) - 1);
         break;
     case '>':
     case KEY_RIGHT:

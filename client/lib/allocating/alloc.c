@@ -7,10 +7,10 @@
 
 #define ALLOC_OPTIONS_FIRST_SIZE 24U
 
-/* Reserving takes time, which is added to the time-out. */
+/* The daemon needs time to reserve memory, so large allocations get a longer time-out. */
 #define RESERVE_NS_PER_BYTE 8U
 
-struct order {
+struct allocation {
     uint64_t arena;
     size_t size;
     struct hd_alloc_options options;
@@ -72,38 +72,39 @@ static struct deadline deadline_after(const hd_client *client, uint64_t extra_ns
 }
 
 static int request_batch(hd_client *client, const struct attachment *attachment,
-                         const struct order *order, uint32_t count, hd_handle *out)
+                         const struct allocation *wanted, uint32_t count, hd_handle *out)
 {
-    const struct hd_alloc_options *options = &order->options;
+    const struct hd_alloc_options *options = &wanted->options;
     Wire__Allocate *allocate =
-        MESSAGE(Allocate, allocate, .size = order->size, .count = count, .has_alignment = true,
+        MESSAGE(Allocate, allocate, .size = wanted->size, .count = count, .has_alignment = true,
                 .alignment = options->alignment, .has_type = options->type[0] != 0,
                 .type = string_to_wire(options->type), .has_owned = options->flags & HD_ALLOC_OWNED,
                 .owned = true);
-    Wire__Request request = request_on(order->arena, REQUEST(ALLOCATE, allocate, allocate));
-    uint64_t extra_ns = min_u64(order->size * count, ARENA_MAX_BYTES) * RESERVE_NS_PER_BYTE;
+    Wire__Request request = request_on(wanted->arena, REQUEST(ALLOCATE, allocate, allocate));
+    uint64_t extra_ns = min_u64(wanted->size * count, ARENA_MAX_BYTES) * RESERVE_NS_PER_BYTE;
     CALL(call);
 
-    /* A queue of large objects would hold far more memory than it saves time. */
-    if (order->size > SMALL_MAX_BYTES)
+    /* Queued frees of large objects keep much memory in use, so send them before asking for
+     * more. */
+    if (wanted->size > SMALL_MAX_BYTES)
         frees_send_all(client);
     int r = call_run_until(client, request, deadline_after(client, extra_ns), &call);
-    if ((r == -ENOSPC || r == -EDQUOT) && make_way(client))
+    if ((r == -ENOSPC || r == -EDQUOT) && free_own_reserves(client))
         r = call_run_until(client, request, deadline_after(client, extra_ns), &call);
     if (r < 0)
         return r;
     if (call->reply->n_handles != count)
         return FAIL(EPROTO, "the daemon's reply has the wrong number of handles");
-    zero_objects(client, attachment, order->size, call->reply);
+    zero_objects(client, attachment, wanted->size, call->reply);
     memcpy(out, call->reply->handles, count * sizeof(*out));
     return 0;
 }
 
 static int request_all(hd_client *client, const struct attachment *attachment,
-                       const struct order *order, size_t count, hd_handle *out)
+                       const struct allocation *wanted, size_t count, hd_handle *out)
 {
     for (size_t done = 0; done < count; done += BATCH_MAX_HANDLES) {
-        int r = request_batch(client, attachment, order,
+        int r = request_batch(client, attachment, wanted,
                               (uint32_t)min_u64(count - done, BATCH_MAX_HANDLES), out + done);
         if (r < 0) {
             struct saved_error error;
@@ -116,15 +117,15 @@ static int request_all(hd_client *client, const struct attachment *attachment,
     return 0;
 }
 
-static int check_order(struct order *order)
+static int check_allocation(struct allocation *wanted)
 {
-    struct hd_alloc_options *options = &order->options;
+    struct hd_alloc_options *options = &wanted->options;
 
-    if (order->size > INT64_MAX)
-        return FAIL(ERANGE, "the size %" PRId64 " is negative", (int64_t)order->size);
-    if (order->size > ARENA_MAX_BYTES)
+    if (wanted->size > INT64_MAX)
+        return FAIL(ERANGE, "the size %" PRId64 " is negative", (int64_t)wanted->size);
+    if (wanted->size > ARENA_MAX_BYTES)
         return FAIL(ERANGE, "the size %zu is too large: an arena holds at most %" PRIu64 " GiB",
-                    order->size, ARENA_MAX_BYTES / GIB);
+                    wanted->size, ARENA_MAX_BYTES / GIB);
     if (options->flags & ~HD_ALLOC_OWNED)
         return FAIL(EINVAL, "unknown allocation flags 0x%x", options->flags);
     if (options->alignment > ALIGNMENT_MAX_BYTES || (options->alignment & (options->alignment - 1)))
@@ -137,46 +138,48 @@ static int check_order(struct order *order)
     return 0;
 }
 
-static int take_from_stock(hd_client *client, const struct order *order, hd_handle *out)
+static int take_from_stock(hd_client *client, const struct allocation *wanted, hd_handle *out)
 {
-    uint64_t block_bytes = block_bytes_for(order->size, order->options.alignment);
-    struct stock_kind kind = {order->arena,
+    uint64_t block_bytes = block_bytes_for(wanted->size, wanted->options.alignment);
+    struct stock_kind kind = {wanted->arena,
                               (uint32_t)block_bytes,
-                              order->options.alignment,
-                              order->size != block_bytes,
-                              order->options.flags & HD_ALLOC_OWNED,
-                              order->options.type};
+                              wanted->options.alignment,
+                              wanted->size != block_bytes,
+                              wanted->options.flags & HD_ALLOC_OWNED,
+                              wanted->options.type};
 
     return block_bytes > SMALL_MAX_BYTES ? STOCK_EMPTY
-                                         : stock_take(client, &kind, order->size, out);
+                                         : stock_take(client, &kind, wanted->size, out);
 }
 
 int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
                   const struct hd_alloc_options *options, hd_handle *out)
 {
-    struct order order = {arena.raw, size, {0}};
+    struct allocation wanted = {arena.raw, size, {0}};
     struct attachment *attachment = NULL;
 
     if (count == 1)
         *out = HD_NULL;
-    int r = options_copy(&order.options, sizeof(order.options), ALLOC_OPTIONS_FIRST_SIZE, options);
+    int r =
+        options_copy(&wanted.options, sizeof(wanted.options), ALLOC_OPTIONS_FIRST_SIZE, options);
     if (r == 0)
-        r = check_order(&order);
+        r = check_allocation(&wanted);
     if (r == 0)
         r = attachment_make_writable(client, arena.raw, &attachment);
-    if (r != 0 || (count == 1 && (r = take_from_stock(client, &order, out)) != STOCK_EMPTY))
+    if (r != 0 || (count == 1 && (r = take_from_stock(client, &wanted, out)) != STOCK_EMPTY))
         return r;
 
-    /* Hopeless, and it would fill the arena for everybody else before it failed. */
+    /* Refuse at once what can never fit. Batch by batch, it would fill the arena for everybody else
+     * before it failed. */
     const struct table_identity *identity = &attachment->table->identity;
     if (count > BATCH_MAX_HANDLES &&
         (count > identity->max_objects ||
-         block_bytes_for(size, order.options.alignment) > identity->max_bytes / count))
+         block_bytes_for(size, wanted.options.alignment) > identity->max_bytes / count))
         return FAIL(ENOSPC,
                     "arena %u can never hold %zu objects of %zu bytes: its max_objects is %" PRIu64
                     " and its max_bytes %" PRIu64,
                     hd_arena_id(arena), count, size, identity->max_objects, identity->max_bytes);
-    return request_all(client, attachment, &order, count, out);
+    return request_all(client, attachment, &wanted, count, out);
 }
 
 int hd_alloc_many(hd_client *client, hd_arena arena, size_t size, size_t count, hd_handle *out)
@@ -190,7 +193,7 @@ int hd_alloc(hd_client *client, hd_arena arena, size_t size, hd_handle *out)
     struct stock *stock = thread && size <= SMALL_MAX_BYTES ? *stock_recent(thread, size) : NULL;
     void *bytes;
 
-    if (UNLIKELY(!stock || stock->kind.arena != arena.raw || stock->next == stock->pause ||
+    if (UNLIKELY(!stock || stock->kind.arena != arena.raw || stock->next == stock->refill_at ||
                  !hd_find_bytes(client, *stock->next, &bytes)))
         return hd_alloc_with(client, arena, size, 1, NULL, out);
     stock_issue(stock, bytes, size, out);

@@ -6,7 +6,8 @@
 /* Sends every thread's queue. True if there was anything in one. */
 bool frees_send_all(hd_client *client);
 
-/* Frees for certain, however long the daemon is away. */
+/* Frees the objects of an allocation that failed halfway. The request stays queued however long the
+ * daemon is away. */
 void frees_roll_back(hd_client *client, const hd_handle *handles, size_t count, bool wait);
 
 /* With the client's lock, at the end of a thread's state and of the session. */

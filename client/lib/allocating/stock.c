@@ -12,7 +12,7 @@
 #define FIRST_BATCH 8U
 #define BATCH_MAX_BYTES (256U << 10)
 
-/* For a stock that takes turns with others of its thread. */
+/* Smaller batches for a thread that alternates between several stocks. */
 #define SHARED_BATCH_MAX_OBJECTS 1024U
 #define SHARED_BATCH_MAX_BYTES (128U << 10)
 
@@ -66,7 +66,7 @@ static int ask_for_more(hd_client *client, struct stock *stock)
     stocks_of(thread)->frees_since_refill = 0;
     stocks_of(thread)->last_refilled_key = stock->key;
     stock->has_asked = true;
-    stock->pause = stock->end;
+    stock->refill_at = stock->end;
     stock->batch_size = min_u32(stock->batch_size * 4, limit);
     return call_start(client, request_on(stock->kind.arena, REQUEST(REFILL, refill, &refill)),
                       &stock->refill);
@@ -93,7 +93,7 @@ static bool install_batch(hd_client *client, struct stock *stock, const Wire__Re
     stock->cursor = (uint32_t *)(void *)(attachment->data + cursor_offset(reply->lane));
     stock->next = stock->batch.items;
     stock->end = stock->next + count;
-    stock->pause = count >= AHEAD_MIN_BATCH ? stock->next + AHEAD_AFTER_OBJECTS : stock->end;
+    stock->refill_at = count >= AHEAD_MIN_BATCH ? stock->next + AHEAD_AFTER_OBJECTS : stock->end;
     return true;
 }
 
@@ -103,9 +103,9 @@ static int take_batch(hd_client *client, struct stock *stock)
     if (r == 0)
         r = call_wait(stock->refill);
     if (r == -ETIMEDOUT || r == -EINTR)
-        return hd_fail(r, "%s", hd_last_error()); /* the refill stays; nothing is in doubt */
+        return hd_fail(r, "%s", hd_last_error()); /* the next try waits for the same refill */
 
-    stock->next = stock->pause = stock->end = NULL;
+    stock->next = stock->refill_at = stock->end = NULL;
     bool is_filled = r == 0 && install_batch(client, stock, stock->refill->reply);
     call_end(&stock->refill);
     if (is_filled)
@@ -186,7 +186,7 @@ void stocks_give_back(hd_client *client, uint64_t arena)
     give_back(client, DROP_ONE_ARENA, arena);
 }
 
-bool make_way(hd_client *client)
+bool free_own_reserves(hd_client *client)
 {
     bool had_stock = give_back(client, DROP_ALL, 0);
     return frees_send_all(client) || had_stock;
@@ -195,8 +195,9 @@ bool make_way(hd_client *client)
 int call_for_slot(hd_client *client, Wire__Request request, hd_handle *out)
 {
     int r = call_simple(client, request, out);
-    return (r == -ENOSPC || r == -EDQUOT) && make_way(client) ? call_simple(client, request, out)
-                                                              : r;
+    return (r == -ENOSPC || r == -EDQUOT) && free_own_reserves(client)
+               ? call_simple(client, request, out)
+               : r;
 }
 
 void stocks_note_frees(struct thread *thread, size_t count)
@@ -289,7 +290,7 @@ int stock_take(hd_client *client, const struct stock_kind *kind, size_t size, hd
         int r = stock->next == stock->end ? take_batch(client, stock) : 0;
         if (r != 0)
             return r;
-        if (stock->next == stock->pause)
+        if (stock->next == stock->refill_at)
             ask_for_more(client, stock);
 
         void *bytes = hd_deref(client, *stock->next);
@@ -298,7 +299,8 @@ int stock_take(hd_client *client, const struct stock_kind *kind, size_t size, hd
             return 0;
         }
 
-        /* Somebody has freed it by guessing, or has destroyed the arena. */
+        /* The handle is stale before it was issued: somebody has guessed and freed it, or has
+         * destroyed the arena. Skip it. */
         stock->next++;
         stock->position++;
     }

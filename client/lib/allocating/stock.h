@@ -19,7 +19,7 @@ struct stock_kind {
 
 struct stock {
     const hd_handle *next;
-    const hd_handle *pause; /* the fast path stops here, to ask for more in good time */
+    const hd_handle *refill_at; /* here hd_alloc() asks for the next batch, ahead of need */
     uint32_t *cursor;
     uint32_t position;
     struct stock_kind kind;
@@ -55,7 +55,8 @@ static inline void zero_small(char *bytes, size_t size)
         return;
     }
 
-    /* Blocks are whole units, and two stores that may overlap save a loop. */
+    /* A block is a multiple of 16 bytes, so two fixed-size stores, which may overlap, cover it
+     * without a loop. */
     size_t last = size == 0 ? 0 : (size - 1) / BLOCK_UNIT_BYTES * BLOCK_UNIT_BYTES;
     if (size > 64) {
         memset(bytes, 0, 64);
@@ -97,14 +98,17 @@ void stocks_give_back(hd_client *client, uint64_t arena);
 /* With the client's lock. */
 void stocks_end(struct thread *thread, enum ending ending);
 
-/* What is in the way may be our own stock, or our own queued frees. True if there were any. */
-bool make_way(hd_client *client);
+/* For when an arena or a quota is full: gives this thread's stock back, and sends all queued frees.
+ * True if there were any, so that a retry is worthwhile. */
+bool free_own_reserves(hd_client *client);
 
-/* call_simple() for a request that takes a slot, tried again after make_way(). */
+/* call_simple() for a request that takes a slot, tried again after free_own_reserves(). */
 int call_for_slot(hd_client *client, Wire__Request request, hd_handle *out);
 
-/* A thread that only frees gives its stock back, since that keeps scattered pages resident. */
+/* Counts a thread's frees. One that frees much and allocates nothing gives its stock back, since
+ * unused stock keeps scattered pages resident. */
 void stocks_note_frees(struct thread *thread, size_t count);
 
-/* Faults a reply's fresh pages in together, which is several times cheaper than one by one. */
+/* Faults in the pages that the reply reports as newly reserved. Doing that together is several
+ * times cheaper than one by one. */
 void populate_fresh(char *data, const Wire__Reply *reply);

@@ -1,4 +1,4 @@
-/* A descriptor that the library keeps between calls.
+/* A descriptor that the library keeps open.
  *
  * A program may close it, as one that daemonizes does with all of them, and open something else
  * under the same number. So the library knows a socket or a pipe by its inode, and checks that

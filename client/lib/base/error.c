@@ -4,12 +4,12 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-/* All libraries that are loaded by dlopen() share little more than a KiB of this kind of storage,
- * so the text is on the heap. */
+/* All libraries that are loaded by dlopen() share little more than a KiB of initial-exec
+ * thread-local storage, so the text is on the heap. */
 static __thread struct {
     int code;
     bool unknown;
-    bool is_worded;
+    bool has_text;
     uint64_t stale_handle;
     char *text;
 } last __attribute__((tls_model("initial-exec")));
@@ -51,7 +51,7 @@ static void set_error(int code, const char *text, size_t length)
     }
     last.code = code;
     last.unknown = false;
-    last.is_worded = true;
+    last.has_text = true;
     errno = error;
 }
 
@@ -75,7 +75,7 @@ int hd_fail(int code, const char *format, ...)
 void error_set_stale(uint64_t handle)
 {
     last.code = -ESTALE;
-    last.unknown = last.is_worded = false;
+    last.unknown = last.has_text = false;
     last.stale_handle = handle;
 }
 
@@ -84,7 +84,7 @@ void error_mark_unknown(void)
     last.unknown = true;
 }
 
-static void word_stale(uint64_t handle)
+static void describe_stale(uint64_t handle)
 {
     if (handle == HD_NULL)
         hd_fail(-ESTALE, "the handle or arena is null, which is always stale");
@@ -102,8 +102,8 @@ const char *hd_last_error(void)
 {
     if (last.code == 0)
         return "no error";
-    if (!last.is_worded)
-        word_stale(last.stale_handle);
+    if (!last.has_text)
+        describe_stale(last.stale_handle);
     return last.text ? last.text : "this process is out of memory";
 }
 

@@ -15,8 +15,10 @@
 /* Sets memory aside for this thread's messages, while there is some. */
 bool error_reserve_text(void);
 
-/* Cheap, since a stale handle is no rare thing: the text is made only if somebody asks. */
+/* Fails with ESTALE. Stale handles are common, so the message is made only if somebody asks for
+ * it. */
 void error_set_stale(uint64_t handle);
+/* Notes that the failed request may have taken effect; see hd_last_outcome_unknown(). */
 void error_mark_unknown(void);
 
 static inline int fail_stale(uint64_t handle)
@@ -30,7 +32,8 @@ static inline int fail_no_memory(void)
     return FAIL(ENOMEM, "this process is out of memory");
 }
 
-/* Words the limits that a process can hit, and returns `-error`. `what` follows "cannot". */
+/* Fails with `error`, and names the limit that the process has hit, if any. `what` follows the word
+ * "cannot". Returns `-error`. */
 int fail_system(int error, const char *what);
 
 /* Keeps a failure across a clean-up that may fail too. */

@@ -5,7 +5,8 @@
 
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
 
-/* No call reports MCL_FUTURE, but MADV_DONTNEED refuses a page that is locked. */
+/* The kernel has no way to ask whether MCL_FUTURE is on. But MADV_DONTNEED refuses a locked page,
+ * so we map one and try. */
 struct pages pages_begin(int fd)
 {
     struct pages pages = {fd, false};

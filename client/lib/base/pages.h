@@ -31,7 +31,7 @@ void pages_release(void *address, size_t bytes);
 /* Replaces the pages that this range touches by a private copy. */
 bool pages_make_private(void *address, size_t bytes);
 
-/* Words a failure to map `what`, with the limit that was hit. Returns `-error`. */
+/* Fails with a message that `what` cannot be mapped, and which limit was hit. Returns `-error`. */
 int fail_to_map(int error, const char *what, uint64_t bytes);
 
 static inline size_t system_page_bytes(void)

@@ -4,7 +4,7 @@
 #include "shm/support/map.h"
 
 struct async_scope {
-    struct bag bag;
+    struct pin_set pins;
     uint64_t users; /* guards */
     bool is_closed;
 };
@@ -29,7 +29,7 @@ static void end_if_unused(hd_client *client, uint64_t id, struct async_scope *sc
 {
     if (!scope->is_closed || scope->users > 0)
         return;
-    bag_empty(holds_of(client), &scope->bag);
+    pin_set_empty(holds_of(client), &scope->pins);
     map_remove(&async_of(client)->by_id, id);
     free(scope);
 }
@@ -97,7 +97,7 @@ static int take_slot(const hd_async_guard *guard, hd_handle **slot)
 
     if (!scope || scope->is_closed)
         return fail_closed(guard->id);
-    return bag_take_slot(holds_of(guard->client), &scope->bag, slot);
+    return pin_set_take_slot(holds_of(guard->client), &scope->pins, slot);
 }
 
 void *hd_async_pin(hd_async_guard *guard, hd_handle handle)
@@ -122,7 +122,7 @@ void async_forget(hd_client *client)
 {
     MAP_FOR_EACH (entry, &async_of(client)->by_id) {
         struct async_scope *scope = entry->pointer;
-        VECTOR_FREE(&scope->bag.blocks);
+        VECTOR_FREE(&scope->pins.blocks);
         free(scope);
     }
     map_free(&async_of(client)->by_id);

@@ -51,7 +51,8 @@ bool holds_have_pin_in_ended_arena(const hd_client *client)
     return false;
 }
 
-/* Not before the first hold: it takes milliseconds, and has the daemon's fences interrupt us. */
+/* Registering for membarrier() takes milliseconds, and lets the daemon's fences interrupt this
+ * process. So it waits until the first hold. */
 static void register_for_fences(struct holds_file *holds)
 {
     if (!holds->is_registered && holds->daemon_fences)
@@ -122,28 +123,28 @@ void holds_give_block(struct holds_file *holds, uint32_t block)
     holds_resize(holds, HOLD_PINS, holds->top_block);
 }
 
-int bag_take_slot(struct holds_file *holds, struct bag *bag, hd_handle **slot)
+int pin_set_take_slot(struct holds_file *holds, struct pin_set *pins, hd_handle **slot)
 {
-    if (bag->next == bag->end) {
-        int r = holds_take_block(holds, &bag->blocks);
+    if (pins->next == pins->end) {
+        int r = holds_take_block(holds, &pins->blocks);
         if (r < 0)
             return r;
-        bag->next = holds_block(holds, bag->blocks.items[bag->blocks.count - 1]);
-        bag->end = bag->next + HOLD_BLOCK_SLOTS;
+        pins->next = holds_block(holds, pins->blocks.items[pins->blocks.count - 1]);
+        pins->end = pins->next + HOLD_BLOCK_SLOTS;
     }
-    *slot = bag->next++;
+    *slot = pins->next++;
     return 0;
 }
 
-void bag_empty(struct holds_file *holds, struct bag *bag)
+void pin_set_empty(struct holds_file *holds, struct pin_set *pins)
 {
-    while (bag->blocks.count > 0) {
-        uint32_t block = bag->blocks.items[--bag->blocks.count];
+    while (pins->blocks.count > 0) {
+        uint32_t block = pins->blocks.items[--pins->blocks.count];
         holds_clear(holds_block(holds, block), holds_block(holds, block) + HOLD_BLOCK_SLOTS);
         holds_give_block(holds, block);
     }
-    VECTOR_FREE(&bag->blocks);
-    *bag = (struct bag){0};
+    VECTOR_FREE(&pins->blocks);
+    *pins = (struct pin_set){0};
 }
 
 void *hold_data(const struct place *place)
@@ -152,7 +153,8 @@ void *hold_data(const struct place *place)
                                      : place_bytes(*place, place_word(*place));
 }
 
-/* The flag is read before the word: a collection that has ended has freed all that it will. */
+/* `collecting` is read before the word. If it is clear, any earlier collection has finished
+ * freeing, so the word shows whether the value survived. */
 static int check_held(hd_client *client, hd_handle handle, const struct place *place)
 {
     struct attachment *attachment = place->attachment;

@@ -46,7 +46,7 @@ static inline void holds_clear(hd_handle *first, const hd_handle *end)
         __atomic_store_n(first, HD_NULL, __ATOMIC_RELEASE);
 }
 
-/* Between storing to a hold and looking at the word. */
+/* The fence between storing a hold and checking the word. */
 static inline void holds_fence(const struct holds_file *holds)
 {
     if (LIKELY(holds->daemon_fences))
@@ -56,19 +56,20 @@ static inline void holds_fence(const struct holds_file *holds)
 }
 
 /* Pins that are released together, in blocks of their own. All zero is empty. */
-struct bag {
+struct pin_set {
     u32_vector blocks;
     hd_handle *next, *end;
 };
 
-/* An empty slot. */
-int bag_take_slot(struct holds_file *holds, struct bag *bag, hd_handle **slot);
-void bag_empty(struct holds_file *holds, struct bag *bag);
+/* Adds an empty slot to the set. */
+int pin_set_take_slot(struct holds_file *holds, struct pin_set *pins, hd_handle **slot);
+void pin_set_empty(struct holds_file *holds, struct pin_set *pins);
 
-/* Publishes the hold and checks that it came in time; if not, the slot is empty again. The caller
- * has located the handle, and so has attached its arena. May wait, for a value. */
+/* Stores the handle in the slot, and checks that the object was still live by then. If not, the
+ * slot is empty again. `place` is from handle_locate(). For a value, this may wait for the
+ * daemon. */
 int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const struct place *place,
                  void **data);
 
-/* What hd_pin() gives for a place that is held, live or not. */
+/* The pointer that hd_pin() returns for a held object, even one that has been freed since. */
 void *hold_data(const struct place *place);

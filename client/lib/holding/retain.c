@@ -124,8 +124,9 @@ static bool has_unsent_report(const hd_client *client, hd_handle handle)
     return false;
 }
 
-/* The daemon does not poll retains. One report that has yet to leave does for a whole segment, but
- * the value that we made last is let go by name. See `struct unsent_releases` for the rest. */
+/* Tells the daemon of a release, since it does not poll retains. A report makes it check the whole
+ * segment, so one that is still unsent covers this handle too. The fresh value always needs a
+ * report of its own. If the socket is full, `struct unsent_releases` is the fallback. */
 static void report_release(hd_client *client, hd_handle handle)
 {
     struct saved_error own;
@@ -219,7 +220,8 @@ int hd_release(hd_client *client, hd_handle handle)
     map_remove(&table->slots, handle);
     give_slot(client, slot);
 
-    /* If the object is still live after this, whichever scan follows its free sees no hold. */
+    /* No report is needed for an object that is still live after the fence: the scan that follows
+     * its free will see that our hold is gone. */
     holds_fence(holds_of(client));
     if (!is_located || place.attachment->values || !word_matches(place_word(place), handle))
         report_release(client, handle);

@@ -1,10 +1,13 @@
-/* A scope's mark is the thread's next pin when it opened. The first slot of the bottom block is not
- * used, so a mark is always after the start of its block, and at most its end. Flags in the mark's
- * low bits, and in the thread's `innermost`, turn the inline paths away. */
+/* A thread's pins form a stack. A scope's mark is the top of that stack when the scope opened, and
+ * closing the scope releases the pins above it. The first slot of the bottom block is not used, so
+ * a mark is always after the start of its block, and at most its end.
+ *
+ * The inline code compares marks and `innermost` with plain addresses. So a flag in their low bits
+ * makes it fall back to the functions here. */
 #include "client/lib/holding/scope.h"
 
 #define MARK_ESCAPABLE 0x1U
-#define MARK_HAS_BAG 0x2U
+#define MARK_HAS_LATE_PINS 0x2U
 #define MARK_SEALED 0x4U
 #define MARK_FLAGS ((uintptr_t)0x7)
 #define INNERMOST_SEALED ((uintptr_t)0x1)
@@ -16,16 +19,16 @@ enum {
 };
 
 /* The pins that a scope got while it was not the innermost. */
-struct scope_bag {
+struct late_pins {
     struct list link;
     hd_scope *scope;
-    struct bag bag;
+    struct pin_set pins;
 };
 
 /* The pins of one thread's scopes. */
 struct scopes {
-    u32_vector blocks; /* a stack */
-    struct list bags;  /* of struct scope_bag */
+    u32_vector blocks;     /* a stack */
+    struct list late_pins; /* of struct late_pins */
 };
 
 static struct scopes *scopes_of(const struct thread *thread)
@@ -80,7 +83,8 @@ static void clear_except(hd_handle *first, const hd_handle *end, hd_handle *kept
     holds_clear(first, end);
 }
 
-/* Releases the pins from the mark on, but for `kept`, below which the blocks stay. */
+/* Releases the pins from the mark on, except `kept`, and gives back the blocks that are then
+ * unused. */
 static void unwind(struct thread *thread, hd_handle *mark, hd_handle *kept)
 {
     struct holds_file *holds = holds_of(thread->inline_part.client);
@@ -110,15 +114,15 @@ static void unwind(struct thread *thread, hd_handle *mark, hd_handle *kept)
 }
 
 /* With the client's lock. Drops those of one scope, or with NULL, of all. */
-static void drop_bags(struct thread *thread, const hd_scope *scope, bool release_pins)
+static void drop_late_pins(struct thread *thread, const hd_scope *scope, bool release_pins)
 {
-    LIST_FOR_EACH (struct scope_bag, owned, &scopes_of(thread)->bags, link) {
+    LIST_FOR_EACH (struct late_pins, owned, &scopes_of(thread)->late_pins, link) {
         if (scope && owned->scope != scope)
             continue;
         if (release_pins)
-            bag_empty(holds_of(thread->inline_part.client), &owned->bag);
+            pin_set_empty(holds_of(thread->inline_part.client), &owned->pins);
         else
-            VECTOR_FREE(&owned->bag.blocks);
+            VECTOR_FREE(&owned->pins.blocks);
         list_remove(&owned->link);
         free(owned);
     }
@@ -126,21 +130,22 @@ static void drop_bags(struct thread *thread, const hd_scope *scope, bool release
 
 void scopes_begin(struct thread *thread)
 {
-    list_init(&scopes_of(thread)->bags);
+    list_init(&scopes_of(thread)->late_pins);
 }
 
 void scopes_end(struct thread *thread, enum ending ending)
 {
-    struct bag stack = {.blocks = scopes_of(thread)->blocks};
+    struct pin_set stack = {.blocks = scopes_of(thread)->blocks};
 
-    drop_bags(thread, NULL, ending == ENDING_THREAD);
+    drop_late_pins(thread, NULL, ending == ENDING_THREAD);
     if (ending == ENDING_SESSION)
         VECTOR_FREE(&stack.blocks);
     else
-        bag_empty(holds_of(thread->inline_part.client), &stack);
+        pin_set_empty(holds_of(thread->inline_part.client), &stack);
     scopes_of(thread)->blocks = (u32_vector){0};
 
-    /* Another thread's inline code may be looking, on its way to some other client. */
+    /* Atomic, since the state's own thread may be reading these while another disconnects the
+     * client. */
     STORE_RELAXED(thread->inline_part.innermost, 0);
     STORE_RELAXED(thread->inline_part.next_pin, NULL);
     STORE_RELAXED(thread->inline_part.pin_limit, NULL);
@@ -220,29 +225,29 @@ int hd_scope_try_close(hd_scope *scope)
     if (mark != thread->inline_part.next_pin)
         unwind(thread, mark,
                scope->mark & MARK_ESCAPABLE ? (hd_handle *)scope->extra[EXTRA_KEPT_SLOT] : NULL);
-    if (scope->mark & MARK_HAS_BAG) {
+    if (scope->mark & MARK_HAS_LATE_PINS) {
         HOLD_LOCK(thread->inline_part.client);
-        drop_bags(thread, scope, true);
+        drop_late_pins(thread, scope, true);
     }
     thread->inline_part.innermost = scope->parent;
     scope->thread = NULL;
     return 0;
 }
 
-static struct bag *bag_of(struct thread *thread, hd_scope *scope)
+static struct pin_set *pin_set_of(struct thread *thread, hd_scope *scope)
 {
-    LIST_FOR_EACH (struct scope_bag, owned, &scopes_of(thread)->bags, link)
+    LIST_FOR_EACH (struct late_pins, owned, &scopes_of(thread)->late_pins, link)
         if (owned->scope == scope)
-            return &owned->bag;
+            return &owned->pins;
 
-    struct scope_bag *owned = calloc(1, sizeof(*owned));
+    struct late_pins *owned = calloc(1, sizeof(*owned));
     if (!owned)
         return NULL;
     list_init(&owned->link);
-    list_append(&scopes_of(thread)->bags, &owned->link);
+    list_append(&scopes_of(thread)->late_pins, &owned->link);
     owned->scope = scope;
-    scope->mark |= MARK_HAS_BAG;
-    return &owned->bag;
+    scope->mark |= MARK_HAS_LATE_PINS;
+    return &owned->pins;
 }
 
 static void *pin_in_outer(struct thread *thread, hd_scope *scope, hd_handle handle,
@@ -253,11 +258,11 @@ static void *pin_in_outer(struct thread *thread, hd_scope *scope, hd_handle hand
     void *data = NULL;
 
     client_lock(client);
-    struct bag *bag = bag_of(thread, scope);
-    int r = bag ? bag_take_slot(holds_of(client), bag, &slot) : fail_no_memory();
+    struct pin_set *pins = pin_set_of(thread, scope);
+    int r = pins ? pin_set_take_slot(holds_of(client), pins, &slot) : fail_no_memory();
     client_unlock(client);
     if (r == 0 && hold_confirm(client, slot, handle, place, &data) < 0)
-        bag->next--;
+        pins->next--;
     return data;
 }
 
@@ -296,7 +301,8 @@ static hd_handle *find_in_block(hd_handle *first, const hd_handle *end, hd_handl
     return first < end ? first : NULL;
 }
 
-/* A hold on what is stale must not move, or a scan could miss it. So it changes owner in place. */
+/* Lets the pin of a freed object escape. Such a pin must not move to another slot, since the
+ * daemon's scan could miss it in both. So the outer scope takes over the slot that it is in. */
 static bool keep_in_place(struct thread *thread, hd_scope *scope, hd_handle handle)
 {
     const struct holds_file *holds = holds_of(thread->inline_part.client);
@@ -311,12 +317,12 @@ static bool keep_in_place(struct thread *thread, hd_scope *scope, hd_handle hand
     }
     scope->extra[EXTRA_KEPT_SLOT] = (uintptr_t)found;
 
-    LIST_FOR_EACH (struct scope_bag, owned, &scopes_of(thread)->bags, link) {
-        for (size_t i = 0; !found && owned->scope == scope && i < owned->bag.blocks.count; i++) {
-            hd_handle *block = holds_block(holds, owned->bag.blocks.items[i]);
+    LIST_FOR_EACH (struct late_pins, owned, &scopes_of(thread)->late_pins, link) {
+        for (size_t i = 0; !found && owned->scope == scope && i < owned->pins.blocks.count; i++) {
+            hd_handle *block = holds_block(holds, owned->pins.blocks.items[i]);
             if ((found = find_in_block(block, block + HOLD_BLOCK_SLOTS, handle))) {
                 owned->scope = scope_at(scope->parent);
-                owned->scope->mark |= MARK_HAS_BAG;
+                owned->scope->mark |= MARK_HAS_LATE_PINS;
             }
         }
     }

@@ -7,8 +7,8 @@
 void scopes_begin(struct thread *thread);
 void scopes_end(struct thread *thread, enum ending ending); /* with the client's lock */
 
-/* The next slot of the thread's innermost scope, which is then that scope's. The client has
- * attached some arena. NULL after a failure. */
+/* Takes the next slot for the thread's innermost scope. The client must have a session. NULL after
+ * a failure. */
 hd_handle *scope_take_slot_slowly(struct thread *thread);
 
 static inline hd_handle *scope_take_slot(struct thread *thread)
@@ -24,7 +24,8 @@ static inline int scope_close_single(hd_scope *scope)
     struct hd_thread *pins = hd_this_thread;
     hd_handle *slot = (hd_handle *)scope->mark;
 
-    /* A block's first slot may lie right after the end of the block below it on the stack. */
+    /* A mark at a block's boundary takes the slow path: the next pin may be in another block that
+     * happens to lie right after it. */
     if (pins->innermost != (uintptr_t)scope ||
         scope->mark + sizeof(*slot) != (uintptr_t)pins->next_pin ||
         scope->mark % HOLD_BLOCK_BYTES == 0)

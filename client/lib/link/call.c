@@ -8,7 +8,8 @@
 #define SCRATCH_FIRST_BYTES (1 * KIB)
 #define SCRATCH_MAX_BYTES (16 * MIB)
 
-/* With more replies unread than this, a post reads them: the daemon pauses for a full socket. */
+/* With more replies unread than this, call_post() reads them, since the daemon stops serving a
+ * client whose socket is full. */
 #define UNREAD_MAX_CALLS 16U
 
 static void call_free(struct call *call)
@@ -34,8 +35,8 @@ static void leave_queue(struct call *call)
         return;
     list_remove(&call->link);
     link->call_count--;
-    if (link->once == call)
-        link->once = NULL;
+    if (link->once_call == call)
+        link->once_call = NULL;
 }
 
 static struct call *take_spare(struct link *link, struct call *call)
@@ -63,7 +64,7 @@ void call_discard(struct call *call)
         call_free(take_spare(link, CONTAINER_OF(link->spare_calls.next, struct call, link)));
 }
 
-/* One of the same kind has buffers of the right size. */
+/* A spare call of the same kind of request is likely to have buffers of the right size. */
 static struct call *find_spare(struct link *link, Wire__Request__BodyCase kind)
 {
     LIST_FOR_EACH (struct call, call, &link->spare_calls, link)
@@ -72,7 +73,7 @@ static struct call *find_spare(struct link *link, Wire__Request__BodyCase kind)
     return NULL;
 }
 
-/* It goes last among the unsent. NULL: out of memory. */
+/* Packs the request, and queues it behind those that are not sent yet. NULL: out of memory. */
 struct call *call_new(hd_client *client, Wire__Request *request)
 {
     struct link *link = link_of(client);
@@ -97,7 +98,8 @@ struct call *call_new(hd_client *client, Wire__Request *request)
     return call;
 }
 
-/* Failing for want of room looks the same as a malformed reply, so the room grows to a limit. */
+/* protobuf-c does not say whether it ran out of scratch memory or the reply is malformed. So we
+ * retry with more memory, up to a limit. */
 Wire__Reply *call_unpack(struct call *call, ProtobufCBinaryData payload)
 {
     struct scratch *scratch = &call->scratch;
@@ -154,6 +156,7 @@ void call_post_cleanup(hd_client *client, Wire__Request request)
     error_restore(&error);
 }
 
+/* Takes back what a request has created after its caller gave up. */
 static void undo(hd_client *client, const struct call *call)
 {
     const Wire__Reply *reply = call->reply;
@@ -171,7 +174,7 @@ static void undo(hd_client *client, const struct call *call)
 
 static bool may_take_effect(const struct call *call)
 {
-    return call->has_left || call->sent_bytes > 0;
+    return call->was_sent || call->sent_bytes > 0;
 }
 
 void call_end_locked(struct call **pointer)
@@ -182,9 +185,9 @@ void call_end_locked(struct call **pointer)
     if (!call)
         return;
     call->is_detached = true;
-    call->is_void = request_rules[call->kind].undo == UNDO_NOTHING;
-    call->late = call->is_void ? NULL : undo;
-    if (call->reply || !may_take_effect(call) || (call->is_void && call->sent_bytes == 0))
+    call->is_cancelled = request_rules[call->kind].undo == UNDO_NOTHING;
+    call->late = call->is_cancelled ? NULL : undo;
+    if (call->reply || !may_take_effect(call) || (call->is_cancelled && call->sent_bytes == 0))
         call_discard(call);
 }
 
@@ -216,7 +219,7 @@ static int start(hd_client *client, Wire__Request *request, struct deadline *dea
     if (!(*call = call_new(client, request)))
         return fail_no_memory();
     if (is_once)
-        link->once = *call;
+        link->once_call = *call;
     if (!deadline->is_fixed && link->answered_id != answered_id)
         deadline->ns = max_u64(deadline->ns, link_deadline(client).ns);
     (*call)->deadline_ns = deadline->ns;
@@ -267,7 +270,8 @@ int call_run_until(hd_client *client, Wire__Request request, struct deadline dea
     if (r == 0)
         r = finish(*call, deadline);
 
-    /* At once, or another thread might still send what we have just reported as not sent. */
+    /* End an unanswered call before the lock is dropped. Otherwise another thread could still send
+     * the request that we have just reported as not sent. */
     if (*call && !(*call)->reply)
         call_end_locked(call);
     return r;
@@ -294,7 +298,8 @@ int call_for_descriptors(hd_client *client, Wire__Request request, uint32_t coun
     struct deadline deadline = link_deadline(client);
     int r;
 
-    /* The daemon wants other threads' replies read first, and waiting for ours has done that. */
+    /* While earlier replies are unread, the daemon may refuse more descriptors with EBUSY. By the
+     * time we see that, they have been read, so the next try can succeed. */
     do
         r = call_run_until(client, request, deadline, call);
     while (r == -EBUSY && monotonic_ns() < deadline.ns);

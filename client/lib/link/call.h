@@ -8,7 +8,7 @@
 
 struct call;
 
-/* With the lock held, for a reply that nobody waits for. */
+/* Handles a reply that nobody waits for. It runs with the client's lock. */
 typedef void late_reply(hd_client *client, const struct call *call);
 
 struct call {
@@ -20,9 +20,9 @@ struct call {
     byte_vector frame;
     size_t sent_bytes;
 
-    bool has_left;    /* some daemon may have it */
-    bool is_detached; /* nobody waits for it: it is the link's to free */
-    bool is_void;     /* its caller gave up, and it need not be sent again */
+    bool was_sent;     /* whole, on this socket or an earlier one */
+    bool is_detached;  /* nobody waits for it: it is the link's to free */
+    bool is_cancelled; /* its caller gave up, and it need not be sent again */
     late_reply *late;
     uint64_t deadline_ns; /* until when its caller waits */
 
@@ -46,11 +46,11 @@ int call_simple(hd_client *client, Wire__Request request, uint64_t *result);
 int call_for_descriptors(hd_client *client, Wire__Request request, uint32_t count,
                          struct call **call);
 
-/* The halves of call_run(), for a request that may be repeated. */
+/* The two halves of call_run(). Not for a request that must take effect at most once. */
 int call_start(hd_client *client, Wire__Request request, struct call **call);
 int call_wait(struct call *call);
 
-/* If the reply has not come, what the request makes is undone when it does. */
+/* Frees the call. If its reply is still to come, whatever the request creates is undone then. */
 void call_end(struct call **call);
 
 /* Sends a request that takes back what a failed call has begun, and keeps that call's error. */
@@ -62,7 +62,7 @@ void call_post_cleanup(hd_client *client, Wire__Request request);
 int call_post(hd_client *client, Wire__Request request, late_reply *late);
 void call_end_locked(struct call **pointer);
 
-/* For the link. */
+/* For link.c and handshake.c. */
 struct call *call_new(hd_client *client, Wire__Request *request);
 Wire__Reply *call_unpack(struct call *call, ProtobufCBinaryData payload);
 void call_complete(struct call *call);

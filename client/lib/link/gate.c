@@ -12,7 +12,7 @@ static void join_line(hd_client *client, struct gate *gate, struct gate_pass *pa
     *end = pass;
 }
 
-/* The pass is in no line if its thread forked while it waited. */
+/* In a forked child the gates are reset, so the pass may no longer be in the line. */
 static void leave_line(struct gate_pass *pass)
 {
     struct gate_pass **place = &pass->gate->line;
@@ -36,7 +36,7 @@ static bool is_first(const hd_client *client, const void *context)
 
 static bool may_send_once(const hd_client *client, const void *pass)
 {
-    return !link_of(client)->once && is_first(client, pass);
+    return !link_of(client)->once_call && is_first(client, pass);
 }
 
 int gate_wait_for_once(hd_client *client, struct deadline deadline)

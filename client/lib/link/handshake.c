@@ -4,23 +4,23 @@
 
 #include <sys/mman.h>
 
-static void note_failure(struct link *link, int error)
+static void note_connect_failure(struct link *link, int error)
 {
     const char *reason = strerrordesc_np(error);
     bool is_absent = error == ENOENT || error == ECONNREFUSED;
 
     /* With EAGAIN the daemon is there, and its backlog is full. */
-    if (!link->is_impatient || error == EAGAIN) {
-        link_set_trouble(link, 0, "cannot connect (%s); is it running?", reason);
+    if (!link->is_first_connect || error == EAGAIN) {
+        link_note_failure(link, 0, "cannot connect (%s); is it running?", reason);
     } else if (error == EMFILE || error == ENFILE) {
-        link_set_trouble(link, fail_system(error, "make a socket"), "%s", hd_last_error());
+        link_note_failure(link, fail_system(error, "make a socket"), "%s", hd_last_error());
     } else {
-        link_set_trouble(link, -error, "cannot connect to the daemon on %s: %s%s",
-                         QUOTED(text_of(link->address.sun_path)), reason,
-                         is_absent ? ". Start one with `systemctl start handled.socket`, or run "
-                                     "this program under `handled --run`; $HANDLED_SOCKET names "
-                                     "another socket"
-                                   : "");
+        link_note_failure(link, -error, "cannot connect to the daemon on %s: %s%s",
+                          QUOTED(text_of(link->address.sun_path)), reason,
+                          is_absent ? ". Start one with `systemctl start handled.socket`, or run "
+                                      "this program under `handled --run`; $HANDLED_SOCKET names "
+                                      "another socket"
+                                    : "");
     }
 }
 
@@ -40,7 +40,7 @@ static bool queue_hello(hd_client *client)
 
     struct call *call = call_new(client, &request);
     if (call && link->unsent.next != &call->link)
-        list_append(link->unsent.next, &call->link); /* in a ring, that is before the first */
+        list_append(link->unsent.next, &call->link); /* this inserts it at the front */
     return call != NULL;
 }
 
@@ -54,7 +54,7 @@ void handshake_connect(hd_client *client)
         connect(link->socket.fd, (const struct sockaddr *)&link->address, sizeof(link->address)) <
             0 ||
         !queue_hello(client)) {
-        note_failure(link, errno);
+        note_connect_failure(link, errno);
         own_fd_close(&link->socket);
     }
 }
@@ -112,15 +112,15 @@ bool handshake_take(hd_client *client, struct call *hello)
     struct link *link = link_of(client);
 
     int r = check_welcome(client, hello->reply->welcome);
-    bool is_final = r < 0 || link->is_impatient;
+    bool is_final = r < 0 || link->is_first_connect;
     if (r == 0 && session_of(client)->id == 0)
         r = begin_session(client, hello);
     if (r < 0) {
-        link_set_trouble(link, is_final ? r : 0, "%s", hd_last_error());
+        link_note_failure(link, is_final ? r : 0, "%s", hd_last_error());
         return false;
     }
     link->retry_delay_ns = 0;
-    link->trouble[0] = 0;
+    link->failure[0] = 0;
     return true;
 }
 
@@ -130,7 +130,8 @@ bool handshake_refused(hd_client *client, const Wire__Reply *reply)
     struct text message = text_from_wire(reply->message);
     int error = reply->error - 1 < 4095 ? (int)reply->error : EPROTO;
 
-    /* A daemon that started between our Welcome and our lock took us for dead. Nothing is lost. */
+    /* If the daemon restarted after its Welcome but before we had set our sign of life, it took us
+     * for dead. The session was never used, so we simply begin another. */
     if (error == ECONNRESET && !link->was_answered &&
         !session_of(client)->hooks->has_pins(client)) {
         life_end(&session_of(client)->life);
@@ -139,7 +140,7 @@ bool handshake_refused(hd_client *client, const Wire__Reply *reply)
         return false;
     }
     bool may_pass = error == EMFILE || error == ENFILE || error == EDQUOT || error == ENOSPC;
-    link_set_trouble(link, may_pass && !link->is_impatient ? 0 : -error, "%.*s",
-                     (int)message.length, message.bytes);
+    link_note_failure(link, may_pass && !link->is_first_connect ? 0 : -error, "%.*s",
+                      (int)message.length, message.bytes);
     return false;
 }

@@ -12,5 +12,6 @@ struct identity {
 
 struct identity identity_now(void);
 
-/* With the client's lock: hd_refresh_identity(). */
+/* With the client's lock. If the client follows changes of identity and there has been one, hangs
+ * up so that the next socket has the new identity, and returns true. */
 bool identity_follow(hd_client *client);

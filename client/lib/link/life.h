@@ -18,7 +18,8 @@ struct life {
 
 #define LIFE_NONE ((struct life){.descriptor.fd = -1})
 
-/* Takes the descriptor in any case. With `is_dedicated`, nothing else has its open file. */
+/* Takes ownership of `fd`, even on failure. `is_dedicated`: the daemon opened the file for this
+ * lock alone. */
 int life_begin(struct life *life, int fd, bool is_dedicated, bool is_inherited);
 void life_end(struct life *life);
 

@@ -21,14 +21,14 @@ void link_init(struct link *link, struct sockaddr_un address)
     list_init(&link->spare_calls);
 }
 
-void link_set_trouble(struct link *link, int fatal, const char *format, ...)
+void link_note_failure(struct link *link, int fatal, const char *format, ...)
 {
     va_list arguments;
 
     if (link->fatal != 0)
         return;
     va_start(arguments, format);
-    vsnprintf(link->trouble, sizeof(link->trouble), format, arguments);
+    vsnprintf(link->failure, sizeof(link->failure), format, arguments);
     va_end(arguments);
     link->fatal = fatal;
 }
@@ -46,7 +46,7 @@ static void drop_socket(hd_client *client)
     list_prepend_all(&link->unsent, &link->unanswered);
     LIST_FOR_EACH (struct call, call, &link->unsent, link) {
         call->sent_bytes = 0;
-        if (call->is_void || call->id == HELLO_ID)
+        if (call->is_cancelled || call->id == HELLO_ID)
             call_discard(call);
     }
 }
@@ -65,12 +65,13 @@ void link_reset(hd_client *client)
 
 void link_wake(struct link *link)
 {
-    link->progress++;
+    link->wakeups++;
     if (link->sleepers > 0)
-        syscall(SYS_futex, &link->progress, FUTEX_WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
+        syscall(SYS_futex, &link->wakeups, FUTEX_WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
 }
 
-/* A new session gets no request until its lock is set, which proves that we live. */
+/* Until a new session has its sign of life, only the Hello may be sent. Otherwise the daemon would
+ * take us for dead. */
 static struct call *next_to_send(const hd_client *client)
 {
     const struct link *link = link_of(client);
@@ -81,7 +82,8 @@ static struct call *next_to_send(const hd_client *client)
     return session_of(client)->id != 0 || call->id == HELLO_ID ? call : NULL;
 }
 
-/* The leader reads on to the end, where a refusal may be, and then connects anew. */
+/* The socket is only shut down here. The leader still reads it to the end, where the daemon may
+ * have left the reason for a refusal, and then connects anew. */
 void link_hang_up(struct link *link)
 {
     link->send_failed = link->socket.fd >= 0;
@@ -105,7 +107,7 @@ void link_flush(hd_client *client)
         }
         call->sent_bytes += (size_t)sent;
         if (call->sent_bytes == call->frame.count) {
-            call->has_left = true;
+            call->was_sent = true;
             list_append(&link->unanswered, &call->link);
         }
     }
@@ -131,8 +133,8 @@ static bool take_reply(hd_client *client, ProtobufCBinaryData payload)
     if (reply && reply->id == 0)
         return handshake_refused(client, reply);
     if (!reply || reply->id != call->id || call->sent_bytes < call->frame.count) {
-        link_set_trouble(link, -EPROTO, "cannot read the reply from %s; is it handled's socket?",
-                         QUOTED(text_of(link->address.sun_path)));
+        link_note_failure(link, -EPROTO, "cannot read the reply from %s; is it handled's socket?",
+                          QUOTED(text_of(link->address.sun_path)));
         return false;
     }
 
@@ -162,13 +164,14 @@ static bool take_replies(hd_client *client)
             return false;
     }
     if (state == FRAME_OVERSIZED)
-        link_set_trouble(link, -EPROTO, "what %s sends is no frame; is it handled's socket?",
-                         QUOTED(text_of(link->address.sun_path)));
+        link_note_failure(link, -EPROTO, "what %s sends is no frame; is it handled's socket?",
+                          QUOTED(text_of(link->address.sun_path)));
     return state == FRAME_INCOMPLETE;
 }
 
-/* One read. A leader that waits for it does so without the lock. */
-struct intake {
+/* One read from the socket. It is kept apart from struct link, since the leader waits for it
+ * without the lock. */
+struct socket_read {
     int fd;
     ProtobufCBinaryData room;
     ssize_t count; /* 0 at the end, or negative if nothing has come */
@@ -176,21 +179,21 @@ struct intake {
     struct descriptors descriptors;
 };
 
-static bool try_receive(struct intake *intake)
+static bool try_receive(struct socket_read *input)
 {
     struct control_buffer control;
-    struct iovec buffer = {intake->room.data, intake->room.len};
+    struct iovec buffer = {input->room.data, input->room.len};
     struct msghdr message = {.msg_iov = &buffer,
                              .msg_iovlen = 1,
                              .msg_control = control.bytes,
                              .msg_controllen = sizeof(control.bytes)};
 
-    intake->count = recvmsg(intake->fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
-    if (intake->count > 0)
-        intake->has_descriptors = descriptors_extract(&message, &intake->descriptors);
-    else if (intake->count < 0 && errno != EAGAIN)
-        intake->count = 0;
-    return intake->count >= 0;
+    input->count = recvmsg(input->fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+    if (input->count > 0)
+        input->has_descriptors = descriptors_extract(&message, &input->descriptors);
+    else if (input->count < 0 && errno != EAGAIN)
+        input->count = 0;
+    return input->count >= 0;
 }
 
 static void wait_for_socket(int fd, bool wants_room, uint64_t timeout_ns)
@@ -201,55 +204,56 @@ static void wait_for_socket(int fd, bool wants_room, uint64_t timeout_ns)
     ppoll(&socket, 1, &timeout, NULL);
 }
 
-static void receive(struct intake *intake, struct spin *spin, bool wants_room, uint64_t timeout_ns)
+static void receive(struct socket_read *input, struct spin *spin, bool wants_room,
+                    uint64_t timeout_ns)
 {
     if (!wants_room && spin_is_worthwhile(spin)) {
         uint64_t until = monotonic_ns() + SPIN_NS;
-        while (!try_receive(intake) && monotonic_ns() < until)
+        while (!try_receive(input) && monotonic_ns() < until)
             continue;
-        spin_record(spin, intake->count >= 0);
-        if (intake->count >= 0)
+        spin_record(spin, input->count >= 0);
+        if (input->count >= 0)
             return;
     }
 
-    wait_for_socket(intake->fd, wants_room, timeout_ns);
-    try_receive(intake);
+    wait_for_socket(input->fd, wants_room, timeout_ns);
+    try_receive(input);
 }
 
 /* False if the socket is of no more use. */
 static bool read_socket(hd_client *client, uint64_t timeout_ns)
 {
     struct link *link = link_of(client);
-    struct intake intake = {.fd = link->socket.fd};
+    struct socket_read input = {.fd = link->socket.fd};
 
-    if (!own_fd_is_ours(&link->socket) || !frame_make_room(&link->reader, &intake.room))
+    if (!own_fd_is_ours(&link->socket) || !frame_make_room(&link->reader, &input.room))
         return false;
     link_flush(client);
     bool wants_room = next_to_send(client) != NULL;
     if (timeout_ns == 0) {
-        try_receive(&intake);
+        try_receive(&input);
     } else if (session_of(client)->id == 0) {
         /* The Welcome is read under the lock, which fork() takes: a child that got a copy of the
          * descriptor that proves our life would keep the session alive. */
         client_unlock(client);
-        wait_for_socket(intake.fd, wants_room, timeout_ns);
+        wait_for_socket(input.fd, wants_room, timeout_ns);
         client_lock(client);
-        try_receive(&intake);
+        try_receive(&input);
     } else {
         client_unlock(client);
-        receive(&intake, &link->spin, wants_room, timeout_ns);
+        receive(&input, &link->spin, wants_room, timeout_ns);
         client_lock(client);
     }
 
-    if (intake.count == 0)
-        link_set_trouble(link, 0, "it closed the connection");
-    if (intake.count <= 0)
-        return intake.count < 0;
-    if (intake.has_descriptors && link->inbox_count == COUNT_OF(link->inbox))
-        descriptors_close(&intake.descriptors);
-    else if (intake.has_descriptors)
-        link->inbox[link->inbox_count++] = intake.descriptors;
-    link->reader.buffer.count += (size_t)intake.count;
+    if (input.count == 0)
+        link_note_failure(link, 0, "it closed the connection");
+    if (input.count <= 0)
+        return input.count < 0;
+    if (input.has_descriptors && link->inbox_count == COUNT_OF(link->inbox))
+        descriptors_close(&input.descriptors);
+    else if (input.has_descriptors)
+        link->inbox[link->inbox_count++] = input.descriptors;
+    link->reader.buffer.count += (size_t)input.count;
     return take_replies(client);
 }
 
@@ -268,7 +272,7 @@ static void lead(hd_client *client, uint64_t timeout_ns)
 {
     struct link *link = link_of(client);
 
-    link->is_led = true;
+    link->has_leader = true;
     if (link->socket.fd >= 0 && !read_socket(client, timeout_ns)) {
         drop_socket(client);
     } else if (link->socket.fd < 0) {
@@ -277,7 +281,7 @@ static void lead(hd_client *client, uint64_t timeout_ns)
         handshake_connect(client);
     }
     link_flush(client);
-    link->is_led = false;
+    link->has_leader = false;
     link_wake(link);
 }
 
@@ -286,7 +290,7 @@ bool link_poll(hd_client *client)
     DEFER_CANCELLATION;
     struct link *link = link_of(client);
 
-    if (link->is_led || link->fatal != 0)
+    if (link->has_leader || link->fatal != 0)
         return link->socket.fd >= 0;
     do {
         if (link->socket.fd >= 0)
@@ -300,11 +304,11 @@ bool link_poll(hd_client *client)
 static void follow(hd_client *client, uint64_t timeout_ns)
 {
     struct link *link = link_of(client);
-    uint32_t seen = link->progress;
+    uint32_t seen = link->wakeups;
 
     link->sleepers++;
     client_unlock(client);
-    futex_wait(&link->progress, seen, false, timeout_ns);
+    futex_wait(&link->wakeups, seen, false, timeout_ns);
     client_lock(client);
     link->sleepers--;
 }
@@ -321,7 +325,7 @@ static int fail_timeout(const struct link *link)
 {
     return FAIL(ETIMEDOUT, "timed out waiting for the daemon on %s: %s",
                 QUOTED(text_of(link->address.sun_path)),
-                link->trouble[0] ? link->trouble : "it does not answer; is it stopped?");
+                link->failure[0] ? link->failure : "it does not answer; is it stopped?");
 }
 
 /* Until when the caller of the request that the daemon is working on is prepared to wait. */
@@ -362,7 +366,7 @@ static int wait_until(hd_client *client, link_condition *is_met, const void *con
 
         is_late = now >= deadline.ns;
         uint64_t timeout_ns = is_late ? 0 : min_u64(deadline.ns, check_ns) - now;
-        if (may_lead && !link->is_led)
+        if (may_lead && !link->has_leader)
             lead(client, timeout_ns);
         else
             follow(client, timeout_ns);

@@ -1,8 +1,8 @@
-/* The socket, and the calls that are under way on it.
+/* The socket, and the calls that are under way on it. A call is one request and its reply.
  *
  * Replies come in the order of the requests. Any thread sends, without blocking. Of the threads
- * that wait, one leads: it reads for all, and connects anew when the socket ends. Every call that
- * has no reply is then sent again. */
+ * that wait, one is the leader: it reads for all, and connects anew when the socket ends. Every
+ * call that has no reply is then sent again. */
 #pragma once
 
 #include "client/lib/base/descriptor.h"
@@ -24,10 +24,10 @@ struct deadline {
 struct link {
     struct sockaddr_un address;
     struct own_fd socket;
-    bool is_led, send_failed;
-    bool is_impatient;           /* in hd_connect(): failing to connect is final */
-    bool was_answered;           /* in this session */
-    uint32_t progress, sleepers; /* a futex */
+    bool has_leader, send_failed;
+    bool is_first_connect;      /* in hd_connect(), where a failure is not retried */
+    bool was_answered;          /* in this session */
+    uint32_t wakeups, sleepers; /* a futex for threads that do not lead */
     struct spin spin;
     uint64_t retry_delay_ns;
 
@@ -35,16 +35,17 @@ struct link {
     uint32_t call_count, spare_count;
     uint64_t last_id, answered_id;
 
-    /* The daemon keeps one receipt, so one request that leaves one is under way at a time. */
-    struct call *once;
+    /* Some requests must take effect at most once; see proto/rules.h. The daemon remembers the
+     * reply to only the latest, so only one of them is under way at a time. */
+    struct call *once_call;
     struct gate once_gate;
 
     struct frame_reader reader;
-    struct descriptors inbox[2]; /* those of a send can come before the end of the last one */
+    struct descriptors inbox[2]; /* one reply's can arrive before the previous one ends */
     uint32_t inbox_count;
 
-    int fatal;                      /* every call fails with it */
-    char trouble[ERROR_TEXT_BYTES]; /* why, or why the last try to connect failed */
+    int fatal;                      /* if not 0, every call fails with it */
+    char failure[ERROR_TEXT_BYTES]; /* why, or why the last try to connect failed */
 };
 
 static inline struct link *link_of(const hd_client *client)
@@ -78,16 +79,17 @@ int link_wait_for_thread(hd_client *client, link_condition *is_met, const void *
 /* Gives the socket up, so that the session carries on over a new one. */
 void link_hang_up(struct link *link);
 
-/* Has the waiting threads look again. */
+/* Wakes the waiting threads, so that they check their conditions again. */
 void link_wake(struct link *link);
 
-/* Notes why the daemon cannot be had; with `fatal`, a negative errno, for good. */
-void link_set_trouble(struct link *link, int fatal, const char *format, ...) PRINTF_LIKE(3);
+/* Records why the daemon cannot be reached. If `fatal`, a negative errno, is not 0, the failure is
+ * permanent. */
+void link_note_failure(struct link *link, int fatal, const char *format, ...) PRINTF_LIKE(3);
 
 static inline int link_fail(const struct link *link)
 {
     int fatal = link->fatal;
-    hd_fail(fatal, "%s", link->trouble);
+    hd_fail(fatal, "%s", link->failure);
     return fatal;
 }
 

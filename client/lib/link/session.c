@@ -21,9 +21,9 @@ static bool has_session(const hd_client *client, const void *context)
 int session_open_first(hd_client *client)
 {
     HOLD_LOCK(client);
-    link_of(client)->is_impatient = true;
+    link_of(client)->is_first_connect = true;
     int r = link_wait(client, has_session, NULL, link_deadline(client));
-    link_of(client)->is_impatient = false;
+    link_of(client)->is_first_connect = false;
     return r;
 }
 
@@ -36,14 +36,16 @@ int session_ensure(hd_client *client)
 static bool has_nothing_to_undo(const hd_client *client, const void *context)
 {
     (void)context;
-    return !link_of(client)->once || !link_of(client)->once->late || link_of(client)->socket.fd < 0;
+    return !link_of(client)->once_call || !link_of(client)->once_call->late ||
+           link_of(client)->socket.fd < 0;
 }
 
-/* What a call that timed out has made would stay for ever, unless its reply is read. */
+/* A request that timed out may still create something. Only its reply tells us what to undo, so
+ * wait for that. */
 static void undo_late_reply(hd_client *client)
 {
     HOLD_LOCK(client);
-    if (link_of(client)->once && link_poll(client))
+    if (link_of(client)->once_call && link_poll(client))
         link_wait(client, has_nothing_to_undo, NULL, link_deadline(client));
 }
 
@@ -53,7 +55,7 @@ static bool has_no_socket(const hd_client *client, const void *context)
     return link_of(client)->socket.fd < 0;
 }
 
-/* The daemon closes its end once all that ends with the session is stale. */
+/* The daemon closes its end of the socket once it has freed what the session owned. */
 static void end_session(hd_client *client)
 {
     DEFER_CANCELLATION;

@@ -57,7 +57,8 @@ static enum mapping_users users_like(const hd_client *client, const Wire__Mappin
     return client->read_only || reply->values ? USERS_READ_ONLY : USERS_READERS;
 }
 
-/* With the mappings' lock, as is the next. The attachment that this gives is not live yet. */
+/* With the mappings' lock, as is the next. The attachment stays retired until take_mapping()
+ * revives it. */
 static int map_arena(hd_client *client, const struct call *call, struct attachment **out)
 {
     const Wire__Mapping *reply = call->reply->mapping;
@@ -99,11 +100,10 @@ static int take_mapping(hd_client *client, const struct call *call, struct attac
     return 0;
 }
 
-static void read_access(const struct attachment *attachment, uint32_t access[3])
+static struct access read_access(const struct table *table)
 {
-    access[0] = LOAD_RELAXED(attachment->table->uid);
-    access[1] = LOAD_RELAXED(attachment->table->gid);
-    access[2] = LOAD_RELAXED(attachment->table->mode);
+    return (struct access){LOAD_RELAXED(table->uid), LOAD_RELAXED(table->gid),
+                           LOAD_RELAXED(table->mode)};
 }
 
 static int install(hd_client *client, const struct call *call, struct attachment **out)
@@ -128,7 +128,7 @@ static int install(hd_client *client, const struct call *call, struct attachment
     /* While it is attached, a client keeps the right to write that it once had. */
     STORE_RELEASE(attachment->writable,
                   call->reply->mapping->writable || (attachment->arena && attachment->writable));
-    read_access(attachment, attachment->access);
+    attachment->access = read_access(attachment->table);
     STORE_RELEASE(attachment->arena, call->target);
     STORE_RELEASE(*entry, attachment);
     *out = attachment;
@@ -182,7 +182,7 @@ int handle_locate(hd_client *client, hd_handle handle, struct place *out)
     uint64_t entry = directory_entry(directory_of(client), handle_id(handle));
     uint64_t reference = directory_arena(directory_of(client), entry_arena_id(entry));
 
-    /* The second look makes sure that the arena is the one that the entry meant. */
+    /* The entry is read again, in case its id went to another arena between the two reads above. */
     if (reference == 0 || handle_generation(handle) < entry_floor(entry) ||
         handle_slot(handle) == SLOT_OF_ARENA ||
         directory_entry(directory_of(client), handle_id(handle)) != entry)
@@ -199,10 +199,9 @@ int handle_locate(hd_client *client, hd_handle handle, struct place *out)
 static bool access_has_changed(hd_client *client, const struct attachment *attachment)
 {
     HOLD_LOCK(client);
-    uint32_t access[3];
+    struct access now = read_access(attachment->table);
 
-    read_access(attachment, access);
-    return memcmp(access, attachment->access, sizeof(access)) != 0;
+    return memcmp(&now, &attachment->access, sizeof(now)) != 0;
 }
 
 int attachment_make_writable(hd_client *client, uint64_t reference, struct attachment **out)

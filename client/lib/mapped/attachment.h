@@ -1,12 +1,15 @@
-/* An attachment is one client's use of an arena that the process has mapped; see mappings.h. An
- * attachment keeps its mapping, and lasts as long as its client, since threads read through it with
- * no lock. */
+/* An attachment is one client's use of an arena that the process has mapped; see mappings.h.
+ * Threads read through it with no lock, so it keeps its mapping and lasts as long as its client. */
 #pragma once
 
 #include "client/lib/link/gate.h"
 #include "client/lib/link/session.h"
 #include "client/lib/mapped/mappings.h"
 #include "shm/support/vector.h"
+
+struct access {
+    uint32_t uid, gid, mode;
+};
 
 struct attachment {
     uint64_t arena; /* 0: retired, or not attached in this session */
@@ -20,7 +23,7 @@ struct attachment {
     /* Under the client's lock */
     hd_client *client;
     uint64_t mapped_arena; /* 0: retired */
-    uint32_t access[3];    /* the table's uid, gid and mode when it was attached */
+    struct access access;  /* the arena's, when it was attached */
     u32_vector published_ids;
     uint64_t retired_ns;
     struct list link, mapping_link;
@@ -59,7 +62,7 @@ static inline void attachment_catch_up(const struct attachment *attachment)
     mapping_catch_up(attachment->mapping, attachment->table);
 }
 
-/* That many slots can be read. */
+/* The number of slots, all of which are accessible on return. */
 static inline uint32_t attachment_slot_count(const struct attachment *attachment)
 {
     uint32_t count = LOAD_ACQUIRE(attachment->table->slot_count);
@@ -68,7 +71,7 @@ static inline uint32_t attachment_slot_count(const struct attachment *attachment
     return count;
 }
 
-/* The bytes that the word leads to can be read. */
+/* The slot's word. The bytes that it points to are accessible on return. */
 static inline uint64_t place_word(struct place place)
 {
     uint64_t word = LOAD_ACQUIRE(place.attachment->table->words[place.index]);
@@ -88,8 +91,9 @@ static inline bool arena_exists(const hd_client *client, uint64_t reference)
            directory_arena(directory_of(client), handle_id(reference)) == reference;
 }
 
-/* For after a look through an attachment: a thread can stall for so long that the attachment has
- * gone to another arena meanwhile, and then the handle's own has ended. */
+/* Check this after reading through an attachment. A thread can stall for so long that the
+ * attachment has gone to another arena meanwhile. What it read is then meaningless, and the handle
+ * is stale. */
 static inline bool arena_has_ended_under(const hd_client *client, hd_handle handle)
 {
     uint64_t entry = directory_entry(directory_of(client), handle_id(handle));
@@ -112,7 +116,8 @@ int handle_locate(hd_client *client, hd_handle handle, struct place *out);
 /* NULL unless the arena exists and is attached. */
 struct attachment *attachment_find(const hd_client *client, uint64_t reference);
 
-/* Without a request, and so false for an arena that is not attached and not yet quite gone. */
+/* Makes no request. So if the arena is not attached, this is true only once it has left the
+ * directory. */
 bool arena_is_destroyed(const hd_client *client, uint64_t reference);
 
 /* In a forked child, for an object that it cannot retain: its bytes become a private copy. */

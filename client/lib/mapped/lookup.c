@@ -70,7 +70,7 @@ void lookup_publish(hd_client *client, struct place place, hd_handle handle)
     uint32_t id = handle_id(handle);
     uint32_t first = place.index - handle_slot(handle);
 
-    /* The next deref can do this as well. */
+    /* A deref must not wait. If the lock is busy, a later deref publishes the segment. */
     if (pthread_mutex_trylock(&client->lock) != 0)
         return;
 

@@ -24,6 +24,7 @@ void mappings_unlock(void)
     pthread_mutex_unlock(&mutex);
 }
 
+/* A map's key cannot be 0, so one bit is always set. */
 static uint64_t hash_of(struct mapping_key key)
 {
     return (key.instance_id * 0x9e3779b97f4a7c15U ^ key.arena ^ key.users) | 4;
@@ -94,7 +95,7 @@ void mapping_free(struct mapping *mapping)
         map_free(&by_key);
 }
 
-/* The growth is read first: whatever it counts, the windows then cover. */
+/* The growth is read before widening, so the windows cover at least what it counts. */
 static void widen(struct mapping *mapping)
 {
     uint32_t growth = table_growth((const struct table *)(const void *)mapping->windows.base);
@@ -113,7 +114,7 @@ void mapping_widen(struct mapping *mapping)
     errno = error;
 }
 
-/* Without an entry, for want of memory, it is only not shared. */
+/* Lets other clients find the mapping. If there is no memory for that, they map the arena again. */
 static void offer(struct mapping *mapping)
 {
     struct map_entry *entry =
@@ -148,6 +149,6 @@ bool mapping_fill(struct mapping *mapping, struct mapping_key key, const int fds
 void mapping_cover(struct mapping *mapping)
 {
     mapping_withdraw(mapping);
-    if (!mapping->windows.is_zeroes)
+    if (!mapping->windows.is_covered)
         windows_cover(&mapping->windows);
 }

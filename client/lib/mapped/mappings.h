@@ -30,10 +30,10 @@ struct mapping {
     bool is_parked; /* it has private pages, and stays as it is */
 };
 
-/* Takes the lock below, if there is anything to do. */
+/* Takes the mappings' lock. */
 void mapping_widen(struct mapping *mapping);
 
-/* Makes all that the arena uses accessible. Call it after reading a count or a word, and before
+/* Makes all that the arena uses accessible. Do this after reading a count or a word, and before
  * touching what that leads to. Acquire: pairs with the release in mapping_widen(). */
 static inline void mapping_catch_up(struct mapping *mapping, const struct table *table)
 {

@@ -18,7 +18,9 @@ bool object_read(struct place place, struct object *out)
         return word_is_live(out->slot.word);
     }
 
-    /* Stock may be settled, and its lane given to another, between the looks at meta and cursor. */
+    /* An object from stock is live only if its lane's cursor has passed it. The daemon may give the
+     * lane to another stock between our reads of meta and cursor, so we retry if the meta
+     * changed. */
     do {
         if (!slot_read(&attachment->table->words[place.index], &attachment->metas[place.index],
                        &attachment->tags[place.index], &out->slot) ||

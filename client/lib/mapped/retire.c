@@ -7,7 +7,8 @@
 #define QUARANTINE_NS (1 * NS_PER_SECOND)
 #define QUARANTINE_MAX_ATTACHMENTS 256U
 
-/* A sweep looks at every attachment, so it waits until this share of their number have ended. */
+/* Looking for ended arenas visits every attachment, so it waits until the number that have ended in
+ * the instance exceeds our attachments divided by this. */
 #define SWEEP_SHARE 64U
 
 static void detach(struct attachment *attachment)
@@ -91,7 +92,8 @@ static bool is_in_use(const struct mapping *mapping)
     return false;
 }
 
-/* Where only retired attachments are left of a mapping, nobody would notice its arena's end. */
+/* A mapping that other clients have only retired attachments to is covered now, since none of them
+ * would notice when its arena ends. */
 void attachments_free(hd_client *client)
 {
     mappings_lock();
@@ -109,9 +111,10 @@ void attachments_free(hd_client *client)
     mappings_unlock();
 }
 
-/* Another client that has used the range may be idle, so its attachment is retired here. Its lock
- * would normally be taken before the ones that we hold, so it is only tried. */
-static bool can_let_go(struct attachment *attachment, const hd_client *asker)
+/* True if the attachment's client no longer needs the range. Another client may be idle and not
+ * have noticed the arena's end, so we retire its attachment for it. By the order of locks we may
+ * not wait for that client's, so we only try it. */
+static bool try_retire(struct attachment *attachment, const hd_client *asker)
 {
     hd_client *client = attachment->client;
 
@@ -126,19 +129,21 @@ static bool can_let_go(struct attachment *attachment, const hd_client *asker)
     return can;
 }
 
-static bool can_all_let_go(const struct mapping *mapping, const hd_client *asker)
+static bool try_retire_all(const struct mapping *mapping, const hd_client *asker)
 {
     LIST_FOR_EACH (struct attachment, attachment, &mapping->attachments, mapping_link)
-        if (!can_let_go(attachment, asker))
+        if (!try_retire(attachment, asker))
             return false;
     return true;
 }
 
 static bool is_vacant(const struct mapping *mapping)
 {
-    return mapping->windows.is_zeroes && !mapping->is_parked;
+    return mapping->windows.is_covered && !mapping->is_parked;
 }
 
+/* How urgently a dead arena's range is wanted, which decides whether its quarantine is cut
+ * short. */
 enum need {
     NEED_NONE,
     NEED_FEWER_RANGES, /* many are waiting */
@@ -165,7 +170,7 @@ static struct mapping *reuse(hd_client *client, struct arena_shape shape, uint64
         struct arena_shape own = attachment->mapping->windows.shape;
         if (own.data_bytes == shape.data_bytes && own.slot_capacity == shape.slot_capacity &&
             own.holds_values == shape.holds_values && is_vacant(attachment->mapping) &&
-            is_ready(attachment, word_bytes, need) && can_all_let_go(attachment->mapping, client))
+            is_ready(attachment, word_bytes, need) && try_retire_all(attachment->mapping, client))
             return attachment->mapping;
         if (need == NEED_NONE && monotonic_ns() - attachment->retired_ns < QUARANTINE_NS)
             break; /* the rest are younger still */

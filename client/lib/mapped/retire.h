@@ -1,5 +1,11 @@
-/* The end of attachments: retiring those of dead arenas, and passing their ranges on to later ones.
- */
+/* The end of attachments, and passing their ranges on to later arenas. An attachment is one of:
+ *
+ * Live: its arena is mapped. A live one that is detached has to ask the daemon again before use.
+ *
+ * Retired: its arena has ended, and zero pages cover the range. It is revived when the range goes
+ * to another arena.
+ *
+ * Parked: a forked child has private pages in the range, which is therefore never used again. */
 #pragma once
 
 #include "client/lib/mapped/attachment.h"

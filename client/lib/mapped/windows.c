@@ -34,7 +34,7 @@ static uint64_t window_capacity(const struct windows *windows, enum window windo
 
 static uint64_t accessible_bytes(const struct windows *windows, enum window window)
 {
-    bool ends_with_file = windows->shape.holds_values && !windows->is_zeroes &&
+    bool ends_with_file = windows->shape.holds_values && !windows->is_covered &&
                           (window == WINDOW_WORDS || window == WINDOW_OBJECTS);
 
     return windows->is_whole || ends_with_file ? window_capacity(windows, window)
@@ -97,7 +97,7 @@ bool windows_map(struct windows *windows, int table_fd, int data_fd, bool is_wri
 
     windows->is_writable = is_writable;
     windows->is_locked = pages.locks_new_mappings;
-    windows->is_zeroes = false;
+    windows->is_covered = false;
     windows->used_bytes[WINDOW_HEADER] =
         max_u64(windows->used_bytes[WINDOW_HEADER], system_page_bytes());
     if (table_fd >= 0 && !map_file(windows, pages, WINDOW_HEADER, WINDOW_CURSORS))
@@ -117,7 +117,7 @@ void windows_cover(struct windows *windows)
 {
     struct pages pages = pages_begin(ZERO_PAGES);
 
-    windows->is_zeroes = true;
+    windows->is_covered = true;
     windows->is_locked = false;
     map_file(windows, pages, WINDOW_HEADER, WINDOW_CURSORS);
     if (!map_file(windows, pages, WINDOW_CURSORS, WINDOWS)) {

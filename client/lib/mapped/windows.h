@@ -40,7 +40,7 @@ struct windows {
     bool is_whole;    /* all is accessible, which takes far fewer of the kernel's mappings */
     bool is_writable; /* the data */
     bool is_locked;   /* the process locks its memory, so what is used must be locked too */
-    bool is_zeroes;   /* its arena has ended */
+    bool is_covered;  /* by zero pages, since its arena has ended */
 };
 
 static inline uint64_t shape_table_bytes(struct arena_shape shape)

@@ -14,14 +14,15 @@ void events_init(struct events *events)
     /* Ids go on in a forked child, so that one of its parent's is never taken for its own. */
     *events = (struct events){.poll_fd = -1,
                               .doorbell.fd = -1,
-                              .nudge.fd = -1,
+                              .wakeup.fd = -1,
                               .timer = -1,
-                              .nudge_input.fd = -1,
+                              .wakeup_writer.fd = -1,
                               .last_watch = events->last_watch};
 }
 
-/* An epoll set and a timer have no inode of their own to be known by. But a set that holds our pipe
- * is ours, and so is whatever else it holds. */
+/* The program may have closed our descriptors; see descriptor.h. An epoll set and a timer have no
+ * inode to recognise them by. But a set that contains our pipe is ours, and so is the timer in
+ * it. */
 static bool is_polled(const struct events *events, int fd)
 {
     return epoll_ctl(events->poll_fd, EPOLL_CTL_MOD, fd,
@@ -30,7 +31,7 @@ static bool is_polled(const struct events *events, int fd)
 
 static bool has_poll_set(const struct events *events)
 {
-    return own_fd_is_ours(&events->nudge) && is_polled(events, events->nudge.fd);
+    return own_fd_is_ours(&events->wakeup) && is_polled(events, events->wakeup.fd);
 }
 
 static void close_descriptors(struct events *events)
@@ -42,9 +43,9 @@ static void close_descriptors(struct events *events)
     }
     events->poll_fd = events->timer = -1;
     own_fd_close(&events->doorbell);
-    own_fd_close(&events->nudge);
-    own_fd_close(&events->nudge_input);
-    events->is_nudged = false;
+    own_fd_close(&events->wakeup);
+    own_fd_close(&events->wakeup_writer);
+    events->is_awake = false;
 }
 
 void events_forget(struct events *events)
@@ -64,15 +65,15 @@ static bool poll_add(const struct events *events, int fd)
                      &(struct epoll_event){.events = EPOLLIN}) == 0;
 }
 
-static void set_nudge(struct events *events, bool is_nudged)
+static void set_awake(struct events *events, bool is_awake)
 {
     char byte = 0;
 
-    if (is_nudged && !events->is_nudged)
-        (void)!write(events->nudge_input.fd, &byte, 1);
-    else if (!is_nudged && events->is_nudged)
-        (void)!read(events->nudge.fd, &byte, 1);
-    events->is_nudged = is_nudged;
+    if (is_awake && !events->is_awake)
+        (void)!write(events->wakeup_writer.fd, &byte, 1);
+    else if (!is_awake && events->is_awake)
+        (void)!read(events->wakeup.fd, &byte, 1);
+    events->is_awake = is_awake;
 }
 
 static int open_descriptors(hd_client *client)
@@ -83,12 +84,12 @@ static int open_descriptors(hd_client *client)
 
     if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
         return fail_system(errno, "make the descriptors for events");
-    own_fd_take(&events->nudge, ends[0]);
-    own_fd_take(&events->nudge_input, ends[1]);
+    own_fd_take(&events->wakeup, ends[0]);
+    own_fd_take(&events->wakeup_writer, ends[1]);
     if ((events->poll_fd = fd_above_stdio(epoll_create1(EPOLL_CLOEXEC))) >= 0 &&
         (events->timer =
              fd_above_stdio(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK))) >= 0 &&
-        poll_add(events, events->nudge.fd) && poll_add(events, events->timer))
+        poll_add(events, events->wakeup.fd) && poll_add(events, events->timer))
         return 0;
 
     int error = errno;
@@ -102,7 +103,7 @@ static bool has_lost_descriptors(const struct events *events)
 {
     return events->poll_fd >= 0 &&
            !(has_poll_set(events) && is_polled(events, events->timer) &&
-             own_fd_is_ours(&events->nudge_input) &&
+             own_fd_is_ours(&events->wakeup_writer) &&
              (events->doorbell.fd < 0 || own_fd_is_ours(&events->doorbell)));
 }
 
@@ -123,7 +124,7 @@ static int renew_lost_descriptors(hd_client *client)
 
     int r = open_descriptors(client);
     if (r == 0)
-        set_nudge(events, true);
+        set_awake(events, true);
     return r;
 }
 
@@ -201,8 +202,9 @@ static bool is_answered_or_lost(const hd_client *client, const void *call)
     return ((const struct call *)call)->reply || link_of(client)->socket.fd < 0;
 }
 
-/* A killed daemon's sockets can outlast its pipe, so only a reply shows that one is there. After a
- * fatal error it is not "away": the next request reports that. */
+/* A killed daemon's sockets can outlast its pipe, so only a reply shows that a daemon is there, and
+ * we ask for its status. A fatal error does not count as away, so that the next request reports
+ * it. */
 static bool is_daemon_away(hd_client *client)
 {
     CALL(call);
@@ -243,7 +245,7 @@ static int lose_doorbell(hd_client *client)
     return events_push(client, (struct queued_event){HD_EVENT_MISSED, 0, HD_NULL});
 }
 
-/* 0 if it is worth looking at the queue again. */
+/* Gets events from the daemon. 0: the queue may have some now. */
 static int fetch(hd_client *client)
 {
     struct events *events = events_of(client);
@@ -256,7 +258,8 @@ static int fetch(hd_client *client)
         return r;
     }
 
-    /* To the end: a daemon that has rung and then died must not be waited for. */
+    /* Drain the pipe first. If the daemon rang and then died, we see the end of the pipe, and do
+     * not wait for its reply. */
     bool has_rung = false;
     ssize_t count = -1;
     while (events->doorbell.fd >= 0 &&
@@ -300,7 +303,7 @@ int hd_event_next(hd_client *client, struct hd_event *out)
     }
 
     /* After a resync that failed, the timer prompts the next try. */
-    set_nudge(events, events->next < events->queue.count ||
+    set_awake(events, events->next < events->queue.count ||
                           (events->must_resync && (r == 0 || !was_resyncing)));
     return r == -EAGAIN ? FAIL(EAGAIN, "there is no event now") : r;
 }

@@ -1,7 +1,8 @@
-/* Watches, foreign objects, and the events about both.
+/* Events about watches and foreign objects.
  *
- * The daemon rings a pipe when it has events. It keeps no watch beyond a socket, and the pipe ends
- * with the socket, so the pipe's end is the sign to send all watches again. */
+ * The daemon writes a byte to a pipe, the doorbell, when it has events. It forgets a client's
+ * watches and closes that pipe when the socket ends. So at the pipe's end we resync: we send all
+ * watches again, and ask what we have missed. */
 #pragma once
 
 #include "client/lib/link/link.h"
@@ -11,12 +12,12 @@
  * they also take the client's lock. */
 struct events {
     struct gate gate;
-    int poll_fd;               /* the user's: an epoll set of the next three */
-    struct own_fd doorbell;    /* the daemon's pipe */
-    struct own_fd nudge;       /* a pipe, which has a byte while there is more to do */
-    int timer;                 /* for another try while the daemon is away */
-    struct own_fd nudge_input; /* the other end of that pipe */
-    bool is_nudged, must_resync;
+    int poll_fd;                 /* the user's: an epoll set of the next three */
+    struct own_fd doorbell;      /* the daemon's pipe */
+    struct own_fd wakeup;        /* our own pipe, readable while there is more to do */
+    int timer;                   /* for another try while the daemon is away */
+    struct own_fd wakeup_writer; /* the other end of that pipe */
+    bool is_awake, must_resync;
 
     struct map watches; /* by id */
     struct map cookies; /* by serial number */
@@ -38,7 +39,7 @@ static inline struct events *events_of(const hd_client *client)
 void events_init(struct events *events);
 void events_forget(struct events *events);
 
-/* Enters the gate, and makes sure that the daemon can ring. */
+/* Enters the gate, and opens the doorbell and the other descriptors if need be. */
 int events_enter(hd_client *client, struct gate_pass *pass);
 
 /* In the gate. */

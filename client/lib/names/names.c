@@ -2,7 +2,7 @@
 #include "client/lib/base/futex.h"
 #include "client/lib/link/call.h"
 
-/* A purged instance's bells never ring again, so a wait asks the daemon now and then. */
+/* Nothing wakes a waiter if the instance is purged, so it asks the daemon again this often. */
 #define WAIT_SLICE_NS (2 * NS_PER_SECOND)
 
 /* Even a wait of 0 ms needs one answer. */

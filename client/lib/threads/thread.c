@@ -52,7 +52,8 @@ static void make_key(void)
     key_error = pthread_key_create(&exit_key, on_thread_exit);
 }
 
-/* With the registry's lock, after which whoever emptied a state has finished with it. */
+/* Frees this thread's states whose clients are gone. The registry's lock ensures that the thread
+ * that disconnected has finished with them. */
 static void free_orphans(void)
 {
     for (struct thread **place = &states; *place;) {
@@ -66,7 +67,8 @@ static void free_orphans(void)
     }
 }
 
-/* Allocated before the orphans are freed, so that their scopes are not taken for its own. */
+/* The new state is allocated before the orphans are freed, so that it cannot get one's address. A
+ * scope that still points to an orphan would otherwise seem to be open. */
 static struct thread *thread_new(hd_client *client)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;

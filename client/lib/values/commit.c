@@ -59,7 +59,8 @@ static int find_value_arena(hd_client *client, hd_arena arena, struct attachment
     return r < 0 ? r : attachment_check_values(*attachment, arena.raw);
 }
 
-/* The daemon holds on to the root until its release is reported, and an immortal's never is. */
+/* The daemon keeps a new tree's root alive until its release is reported. Null, true and false are
+ * never really retained or released, so their report is sent at once. */
 static int retain_fresh(hd_client *client, hd_arena arena, hd_handle root)
 {
     client_lock(client);
@@ -70,8 +71,9 @@ static int retain_fresh(hd_client *client, hd_arena arena, hd_handle root)
     return hd_retain(client, root, NULL);
 }
 
-/* The daemon keeps a session's last root alive, so trees are made one at a time. It starts over
- * after a restart, and if the root was a shared leaf that another thread let go meanwhile. */
+/* The daemon keeps only a session's latest root alive, so trees are made one at a time. A tree is
+ * sent again if the daemon restarted meanwhile, or if its root is an interned scalar that another
+ * thread released before we could retain it. */
 int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_arena arena, hd_handle *out)
 {
     GATE_PASS(pass);

@@ -1,4 +1,4 @@
-/* Guards, and the half of views that is not inline. */
+/* Guards, and the functions on views that are not inline. */
 #include "client/lib/values/guard.h"
 
 #include "client/lib/holding/scope.h"
@@ -29,7 +29,7 @@ int attachment_check_values(const struct attachment *attachment, uint64_t refere
                 handle_id(reference));
 }
 
-/* Zeroing all of it would be a tenth of a look-up. */
+/* Sets only the fields that say so: zeroing the whole guard would add a tenth to a look-up. */
 static void mark_closed(const hd_client *client, hd_guard *guard)
 {
     guard->lookup = &client->lookup;
@@ -37,8 +37,8 @@ static void mark_closed(const hd_client *client, hd_guard *guard)
     guard->scope.thread = NULL;
 }
 
-static ALWAYS_INLINE int announce(hd_client *client, struct attachment *attachment,
-                                  uint64_t reference, hd_guard *guard)
+static ALWAYS_INLINE int open_guard(hd_client *client, struct attachment *attachment,
+                                    uint64_t reference, hd_guard *guard)
 {
     const struct table *table = attachment->table;
 
@@ -74,7 +74,7 @@ int hd_guard_open(hd_client *client, hd_arena arena, hd_guard *guard)
 
     mark_closed(client, guard);
     int r = attachment_for_arena(client, arena.raw, &attachment);
-    return r < 0 ? r : announce(client, attachment, arena.raw, guard);
+    return r < 0 ? r : open_guard(client, attachment, arena.raw, guard);
 }
 
 void hd_guard_close(hd_guard *guard)
@@ -103,7 +103,7 @@ int hd_guard_open_at(hd_client *client, hd_handle value, hd_guard *guard, hd_vie
     if (r == 0 && !word_matches(place_word(place), value))
         r = fail_stale(value);
     if (r == 0)
-        r = announce(client, place.attachment, LOAD_RELAXED(place.attachment->arena), guard);
+        r = open_guard(client, place.attachment, LOAD_RELAXED(place.attachment->arena), guard);
     if (r < 0)
         return r;
     *view = view_at(guard, place, value);

@@ -6,8 +6,8 @@
 
 #include <handled/admin.h>
 
-/* Each failed attempt is another process's progress, unless an arena that we may not see has the
- * name. */
+/* An attempt fails when another process creates the arena just before us. But if an arena that we
+ * may not see has the name, all attempts fail, so there is a limit. */
 #define CREATE_MAX_ATTEMPTS 1024
 #define LOST_RACE (-EAGAIN)
 
@@ -91,7 +91,8 @@ static int attempt(struct publication *p)
         hd_release(p->client, root);
     }
 
-    /* Else the stale handle is one of the tree's. */
+    /* If the arena still exists, the stale handle is one that the tree refers to, which is the
+     * caller's error. */
     return r == -ESTALE && arena_is_destroyed(p->client, p->arena.raw) ? LOST_RACE : r;
 }
 

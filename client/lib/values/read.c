@@ -1,4 +1,4 @@
-/* Reading by handle: each call is one look under a guard of its own. */
+/* Reading by handle: each function opens a guard for its one read. */
 #include "client/lib/values/guard.h"
 #include "shm/cell.h"
 
