@@ -24,8 +24,8 @@ process_tests = $(patsubst %.c,$(BUILD)/tests/%,$(notdir $(wildcard $(1))))
 SCHEMA := $(BUILD)/generated/proto/handled.pb-c
 SHM_OBJECTS := $(call objects,shm/*.c shm/support/*.c)
 PROTO_OBJECTS := $(call objects,proto/*.c) $(BUILD)/objects/proto/handled.pb-c.o
-CORE_SOURCES := $(wildcard daemon/core/*.c daemon/values/*.c)
-DAEMON_OBJECTS := $(call objects,$(CORE_SOURCES) daemon/requests/*.c daemon/server/*.c)
+CORE_SOURCES := $(filter-out daemon/requests/% daemon/server/%,$(wildcard daemon/*/*.c))
+DAEMON_OBJECTS := $(call objects,$(CORE_SOURCES) daemon/requests/*.c daemon/server/*.c daemon/server/*/*.c)
 PRINT_OBJECTS := $(call objects,client/print/*.c)
 LIBRARY_OBJECTS := $(call objects,client/lib/*.c client/lib/*/*.c) $(PRINT_OBJECTS) \
 	$(PROTO_OBJECTS) $(SHM_OBJECTS)

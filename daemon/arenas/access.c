@@ -1,7 +1,4 @@
-/* Who may do what to an arena. */
-#include "daemon/core/arena.h"
-#include "daemon/core/budget.h"
-#include "daemon/core/session.h"
+#include "daemon/arenas/access.h"
 
 #include <errno.h>
 
@@ -16,20 +13,20 @@ static bool is_member(const struct credentials *credentials, uint32_t gid)
     return credentials->gid == gid;
 }
 
-bool arena_allows(const struct arena *arena, const struct session *session, enum right right)
+bool arena_allows(const struct arena *arena, const struct caller *caller, enum right right)
 {
-    if (session->read_only && right > RIGHT_READ)
+    if (caller->read_only && right > RIGHT_READ)
         return false;
-    if (session->is_admin || right == RIGHT_NONE)
+    if (caller->is_admin || right == RIGHT_NONE)
         return true;
     if (arena->damage)
         return false;
 
     const struct table *table = arena->table;
-    bool is_owner = table->uid == session->credentials.uid;
-    uint32_t mode = is_owner                                       ? table->mode >> 6
-                    : is_member(&session->credentials, table->gid) ? table->mode >> 3
-                                                                   : table->mode;
+    bool is_owner = table->uid == caller->credentials.uid;
+    uint32_t mode = is_owner                                      ? table->mode >> 6
+                    : is_member(&caller->credentials, table->gid) ? table->mode >> 3
+                                                                  : table->mode;
     bool may_write = (mode & MODE_READ) && (mode & MODE_WRITE);
 
     switch (right) {
@@ -44,67 +41,74 @@ bool arena_allows(const struct arena *arena, const struct session *session, enum
     }
 }
 
-int arena_check_right(struct core *core, const struct arena *arena, const struct session *session,
+int arena_check_right(struct core *core, const struct arena *arena, const struct caller *caller,
                       enum right right)
 {
-    if (LIKELY(arena_allows(arena, session, right)))
+    if (LIKELY(arena_allows(arena, caller, right)))
         return 0;
-    if (!arena_allows(arena, session, RIGHT_READ))
+    if (!arena_allows(arena, caller, RIGHT_READ))
         return REFUSE(core, EACCES,
                       "permission denied: user %u has no access to arena %u; its owner can grant "
                       "it with `handlectl chmod`",
-                      session->credentials.uid, arena->id);
-    if (session->read_only)
-        return session_check_writer(core, session);
+                      caller->credentials.uid, arena->id);
+    if (caller->read_only)
+        return access_check_writer(core, caller);
     if (right == RIGHT_OWN)
         return REFUSE(core, EACCES, "permission denied: only the owner of %s may do that",
                       LABEL(arena));
     return REFUSE(core, EACCES,
                   "permission denied: user %u may only read %s; its owner can change that with "
                   "`handlectl chmod`",
-                  session->credentials.uid, LABEL(arena));
+                  caller->credentials.uid, LABEL(arena));
 }
 
-int access_check_settings(struct core *core, const struct session *session, uint32_t gid,
+int access_check_settings(struct core *core, const struct caller *caller, uint32_t gid,
                           uint32_t mode)
 {
     if (mode != ACCESS_UNCHANGED && mode > 0777)
         return REFUSE(core, EINVAL, "mode 0%o has bits beyond 0777", mode);
-    if (gid != ACCESS_UNCHANGED && !session->is_admin && !is_member(&session->credentials, gid))
+    if (gid != ACCESS_UNCHANGED && !caller->is_admin && !is_member(&caller->credentials, gid))
         return REFUSE(core, EACCES, "permission denied: user %u is not in group %u",
-                      session->credentials.uid, gid);
-    return session_check_writer(core, session);
+                      caller->credentials.uid, gid);
+    return access_check_writer(core, caller);
 }
 
-static void transfer_charges(struct arena *arena, struct user *user)
+int access_check_writer(struct core *core, const struct caller *caller)
 {
-    arena->user->used.bytes -= arena->charged_bytes;
-    arena->user->used.arenas -= arena->charged_ids;
-    arena->user = user;
-    user->used.bytes += arena->charged_bytes;
-    user->used.arenas += arena->charged_ids;
+    if (caller->read_only)
+        return REFUSE(core, EACCES, "permission denied: this connection is read-only");
+    return 0;
 }
 
-int arena_set_access(struct core *core, struct session *session, struct arena *arena, uint32_t uid,
-                     uint32_t gid, uint32_t mode)
+int arena_find(struct core *core, const struct caller *caller, uint64_t handle, enum right right,
+               struct arena **out)
 {
-    struct table *table = arena->table;
-    int r = access_check_settings(core, session, gid == table->gid ? ACCESS_UNCHANGED : gid, mode);
+    struct arena *arena = *out = arena_at(core, handle);
+
+    if (arena && arena->damage)
+        return REFUSE(core, EUCLEAN, "%s", arena->damage);
+    if (arena && !arena->destroyed)
+        return arena_check_right(core, arena, caller, right);
+    if (handle_slot(handle) == SLOT_OF_ARENA)
+        return REFUSE(core, ESTALE, "arena %u has been destroyed, or never existed",
+                      handle_id(handle));
+    return REFUSE(core, ESTALE, "handle " HANDLE_FORMAT " is stale: its arena does not exist",
+                  handle);
+}
+
+int arena_find_by_name(struct core *core, const struct caller *caller, struct text name,
+                       struct arena **out)
+{
+    int r = name_check(core, name);
     if (r < 0)
         return r;
+    struct text_entry *entry = text_index_find(&core->arenas->by_name, name);
+    if (!entry)
+        return REFUSE(core, ENOENT, "no arena is named %s; `handlectl list` shows them",
+                      QUOTED(name));
 
-    if (uid != ACCESS_UNCHANGED && uid != table->uid) {
-        if (!session->is_admin)
-            return REFUSE(core, EACCES,
-                          "permission denied: only an administrator may give an arena away");
-        journal_u32(core, &arena->table_file, &table->uid, uid);
-        transfer_charges(arena, user_of(core, uid));
-    }
-    if (gid != ACCESS_UNCHANGED)
-        journal_u32(core, &arena->table_file, &table->gid, gid);
-    if (mode != ACCESS_UNCHANGED)
-        journal_u32(core, &arena->table_file, &table->mode, mode);
-    journal_commit(core, session);
-    names_ring_all(core);
-    return 0;
+    /* The owner of an arena of mode 0 must be able to name it, to change that. */
+    struct arena *arena = CONTAINER_OF(entry, struct arena, name);
+    enum right right = arena_allows(arena, caller, RIGHT_OWN) ? RIGHT_OWN : RIGHT_READ;
+    return arena_find(core, caller, arena->reference, right, out);
 }

@@ -1,14 +1,7 @@
-/* Making and finding arenas, and backing their data with memory. */
-#include "daemon/core/arena.h"
+#include "daemon/arenas/arena.h"
 
-#include "daemon/core/budget.h"
-#include "daemon/core/persist.h"
-#include "daemon/core/session.h"
-#include "daemon/core/sizing.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/trim.h"
-#include "daemon/values/values.h"
-#include "shm/stock.h"
+#include "daemon/arenas/budget.h"
+#include "daemon/store/persist.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -32,11 +25,12 @@ uint64_t identity_checksum(const struct table_identity *identity)
     return siphash(key, identity, sizeof(*identity));
 }
 
-bool contents_init(struct contents *contents, const struct table_identity *identity)
+bool contents_init(struct contents *contents, const struct arena *arena)
 {
-    uint32_t skipped = identity->flags & ARENA_VALUES ? CHUNK_PAGES : CURSOR_PAGES;
+
     *contents = (struct contents){0};
-    return heap_init(&contents->heap, identity->data_bytes, skipped);
+    return heap_init(&contents->heap, arena->table->identity.data_bytes,
+                     arena->kind->skipped_pages);
 }
 
 void contents_free(struct contents *contents)
@@ -46,21 +40,31 @@ void contents_free(struct contents *contents)
     map_free(&contents->clones);
 }
 
+const struct arena_kind *kind_for_flags(const struct core *core, uint32_t flags)
+{
+    const struct arena_kind *const *kind = core->kinds;
+
+    while ((flags & (*kind)->flag) != (*kind)->flag)
+        kind++;
+    return *kind;
+}
+
+const struct arena_kind unloaded_kind = {0};
+
 struct arena *arena_new(struct core *core, uint32_t id)
 {
     struct arena *arena = must_calloc(sizeof(*arena));
 
     arena->id = id;
+    arena->kind = &unloaded_kind;
     arena->reference =
         handle_make(entry_floor(directory_entry(core->directory, id)), id, SLOT_OF_ARENA);
     arena->table_file = (struct file){.kind = FILE_TABLE, .number = id};
     arena->data_file = (struct file){.kind = FILE_DATA, .number = id};
     list_init(&arena->link);
-    list_init(&arena->ending_link);
-    list_init(&arena->holding_link);
     list_init(&arena->trim_link);
-    list_append(&core->arenas, &arena->link);
-    core->arena_count++;
+    list_append(&core->arenas->all, &arena->link);
+    core->arenas->count++;
     return arena;
 }
 
@@ -69,12 +73,13 @@ void arena_bind_table(struct core *core, struct arena *arena)
     struct table *table = arena->table = arena->table_file.base;
     uint32_t capacity = table->identity.slot_capacity;
 
+    arena->kind = kind_for_flags(core, table->identity.flags);
     arena->words = table->words;
     arena->metas = (void *)((char *)table + table_metas_offset(capacity));
     arena->tags = (void *)((char *)table + table_tags_offset(capacity));
     arena->name.text = (struct text){table->identity.name, table->identity.name_length};
     if (arena->name.text.length > 0 && !table->destroyed)
-        text_index_add(&core->arena_names, &arena->name);
+        text_index_add(&core->arenas->by_name, &arena->name);
 }
 
 void arena_free(struct core *core, struct arena *arena)
@@ -84,194 +89,29 @@ void arena_free(struct core *core, struct arena *arena)
         arena->user->used.arenas -= arena->charged_ids;
     }
     if (arena->name.text.length > 0)
-        text_index_remove(&core->arena_names, &arena->name);
-    values_free(arena);
+        text_index_remove(&core->arenas->by_name, &arena->name);
+    if (arena->kind_state)
+        arena->kind->close(arena);
     contents_free(&arena->contents);
-    VECTOR_FREE(&arena->lanes);
     core->backing->close(core->backing, &arena->table_file);
     core->backing->close(core->backing, &arena->data_file);
     list_remove(&arena->link);
-    list_remove(&arena->ending_link);
-    list_remove(&arena->holding_link);
     list_remove(&arena->trim_link);
-    core->arena_count--;
-    core->damaged_count -= arena->damage != NULL;
+    core->arenas->count--;
+    core->arenas->damaged_count -= arena->damage != NULL;
     free(arena->damage);
     free(arena);
 }
 
-static int check_spec(struct core *core, const struct session *session,
-                      const struct arena_spec *spec)
-{
-    bool values = spec->flags & ARENA_VALUES;
-    uint64_t max_bytes = values ? VALUE_ARENA_MAX_BYTES : ARENA_MAX_BYTES;
-
-    if (spec->flags & ~(uint32_t)ARENA_FLAGS)
-        return REFUSE(core, EINVAL, "unknown arena flags 0x%x", spec->flags);
-    if (!values && (spec->flags & (ARENA_UNTIL_EMPTY | ARENA_COLLECT_ALWAYS)))
-        return REFUSE(core, EINVAL, "the arena flags 0x%x need HD_ARENA_VALUES", spec->flags);
-    if (spec->max_bytes > max_bytes)
-        return REFUSE(core, ERANGE,
-                      "max_bytes is %" PRIu64 ", but one arena holds at most %" PRIu64
-                      " GiB; use several",
-                      spec->max_bytes, max_bytes / GIB);
-    if (spec->max_objects > ARENA_MAX_OBJECTS)
-        return REFUSE(core, ERANGE, "max_objects is %" PRIu64 ", but one arena holds at most %u",
-                      spec->max_objects, ARENA_MAX_OBJECTS);
-    if (spec->name.bytes) {
-        int r = name_check(core, spec->name);
-        if (r < 0)
-            return r;
-        if (text_index_find(&core->arena_names, spec->name))
-            return REFUSE(core, EEXIST, "an arena named %s exists already", QUOTED(spec->name));
-    }
-    return access_check_settings(core, session, spec->gid, spec->mode);
-}
-
-static struct table_identity make_identity(struct core *core, const struct session *session,
-                                           const struct arena *arena, const struct arena_spec *spec)
-{
-    struct backing *backing = core->backing;
-    struct table_identity identity = {
-        .instance_id = core->state->instance_id,
-        .arena = arena->reference,
-        .member_key = {backing->random(backing), backing->random(backing)},
-        .flags = spec->flags,
-        .creator = spec->flags & ARENA_PERSISTENT ? 0 : session->id,
-        .name_length = (uint32_t)spec->name.length,
-    };
-
-    sizing_choose(spec, &identity);
-    if (spec->name.bytes)
-        memcpy(identity.name, spec->name.bytes, spec->name.length);
-    return identity;
-}
-
-static int make_files(struct core *core, struct arena *arena, const struct table_identity *identity)
-{
-    struct backing *backing = core->backing;
-
-    arena->table_file.bytes = table_bytes(identity->slot_capacity);
-    arena->data_file.bytes = identity->data_bytes;
-    int r = backing->create(backing, &arena->data_file);
-    if (r < 0)
-        return budget_explain(core, r, &arena->data_file);
-    r = backing->create(backing, &arena->table_file);
-    if (r == 0)
-        r = backing->map(backing, &arena->table_file, arena->table_file.bytes);
-    if (r < 0)
-        return budget_explain(core, r, &arena->table_file);
-    return budget_reserve(core, arena, &arena->table_file, 0, backing->system_page_bytes);
-}
-
-static int build(struct core *core, struct session *session, struct arena *arena,
-                 const struct arena_spec *spec)
-{
-    struct table_identity identity = make_identity(core, session, arena, spec);
-    int r = make_files(core, arena, &identity);
-    if (r < 0)
-        return r;
-
-    struct table *table = arena->table_file.base;
-    table->magic = TABLE_MAGIC;
-    table->layout_version = LAYOUT_VERSION;
-    table->identity = identity;
-    table->identity_checksum = identity_checksum(&identity);
-    table->uid = session->credentials.uid;
-    table->gid = spec->gid == ACCESS_UNCHANGED ? session->credentials.gid : spec->gid;
-    table->mode = spec->mode == ACCESS_UNCHANGED ? ARENA_DEFAULT_MODE : spec->mode;
-    table->for_document = spec->for_document && (spec->flags & ARENA_UNTIL_EMPTY);
-    table->segments[0] = (uint16_t)arena->id;
-    table->segment_count = 1;
-    arena_bind_table(core, arena);
-    must(contents_init(&arena->contents, &identity));
-    return spec->flags & ARENA_VALUES ? values_create(core, arena) : 0;
-}
-
-static int create_with_next_id(struct core *core, struct session *session,
-                               const struct arena_spec *spec)
-{
-    uint32_t id;
-    int r = id_take(core, session->user, &id);
-    if (r < 0)
-        return r;
-
-    struct arena *arena = arena_new(core, id);
-    arena->user = session->user;
-    persist_u32(&core->state->unsettled_id, id);
-    r = build(core, session, arena, spec);
-    if (r == 0) {
-        segment_assign(core, arena, id, 0);
-        session_attach(session, arena);
-        session->created_arenas += !(spec->flags & ARENA_PERSISTENT);
-        journal_u64(core, &core->directory_file, &core->directory->entries[id],
-                    entry_make(handle_generation(arena->reference), id, 0));
-        session_commit_result(core, session, arena->reference);
-    } else {
-        core->backing->remove(core->backing, &arena->table_file);
-        core->backing->remove(core->backing, &arena->data_file);
-        segment_discard_doomed(core, id);
-        arena_free(core, arena);
-        id_give(core, id);
-    }
-    persist_u32(&core->state->unsettled_id, 0);
-    return r;
-}
-
-int arena_create(struct core *core, struct session *session, const struct arena_spec *spec)
-{
-    int r = check_spec(core, session, spec);
-    if (r < 0)
-        return r;
-    for (uint32_t attempt = 1;; attempt++) {
-        r = create_with_next_id(core, session, spec);
-        if (r != -EEXIST || attempt == CREATE_MAX_ATTEMPTS)
-            return r;
-    }
-}
-
 struct arena *arena_at(const struct core *core, uint64_t handle)
 {
-    struct arena *arena = core->segments[handle_id(handle)].arena;
+    struct arena *arena = core->arenas->segments[handle_id(handle)].arena;
     if (!arena)
         return NULL;
     if (handle_slot(handle) == SLOT_OF_ARENA)
         return handle == arena->reference ? arena : NULL;
     uint32_t floor = entry_floor(directory_entry(core->directory, handle_id(handle)));
     return handle_generation(handle) >= floor ? arena : NULL;
-}
-
-int arena_find(struct core *core, const struct session *session, uint64_t handle, enum right right,
-               struct arena **out)
-{
-    struct arena *arena = *out = arena_at(core, handle);
-
-    if (arena && arena->damage)
-        return REFUSE(core, EUCLEAN, "%s", arena->damage);
-    if (arena && !arena->destroyed)
-        return arena_check_right(core, arena, session, right);
-    if (handle_slot(handle) == SLOT_OF_ARENA)
-        return REFUSE(core, ESTALE, "arena %u has been destroyed, or never existed",
-                      handle_id(handle));
-    return REFUSE(core, ESTALE, "handle " HANDLE_FORMAT " is stale: its arena does not exist",
-                  handle);
-}
-
-int arena_find_by_name(struct core *core, const struct session *session, struct text name,
-                       struct arena **out)
-{
-    int r = name_check(core, name);
-    if (r < 0)
-        return r;
-    struct text_entry *entry = text_index_find(&core->arena_names, name);
-    if (!entry)
-        return REFUSE(core, ENOENT, "no arena is named %s; `handlectl list` shows them",
-                      QUOTED(name));
-
-    /* The owner of an arena of mode 0 must be able to name it, to change that. */
-    struct arena *arena = CONTAINER_OF(entry, struct arena, name);
-    enum right right = arena_allows(arena, session, RIGHT_OWN) ? RIGHT_OWN : RIGHT_READ;
-    return arena_find(core, session, arena->reference, right, out);
 }
 
 void arena_note_opened(struct arena *arena)
@@ -360,4 +200,16 @@ void arena_discard_pages(struct core *core, struct arena *arena, uint32_t first,
     if (from < to)
         heap_set_resident(heap, from, to - from, false);
     budget_refund(core, arena, (uint64_t)(before - heap->resident_pages) * PAGE_BYTES);
+}
+
+int name_check(struct core *core, struct text text)
+{
+    if (text.length == 0)
+        return REFUSE(core, EINVAL, "a name cannot be empty");
+    if (text.length > NAME_MAX_BYTES)
+        return REFUSE(core, EINVAL, "the name is too long: it has %zu bytes, and the limit is %u",
+                      text.length, NAME_MAX_BYTES);
+    if (memchr(text.bytes, 0, text.length))
+        return REFUSE(core, EINVAL, "the name %s contains a NUL", QUOTED(text));
+    return 0;
 }

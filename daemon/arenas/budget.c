@@ -1,9 +1,8 @@
-#include "daemon/core/budget.h"
+#include "daemon/arenas/budget.h"
 
-#include "daemon/core/arena.h"
+#include "daemon/arenas/arena.h"
 
 #include <errno.h>
-#include <string.h>
 
 bool uid_is_admin(const struct core *core, uint32_t uid)
 {
@@ -13,7 +12,7 @@ bool uid_is_admin(const struct core *core, uint32_t uid)
 struct user *user_of(struct core *core, uint32_t uid)
 {
     static const struct quota unlimited = {UINT64_MAX, UINT64_MAX, UINT64_MAX, UINT64_MAX};
-    struct map_entry *entry = must_put(&core->users, (uint64_t)uid + 1);
+    struct map_entry *entry = must_put(&core->arenas->users, (uint64_t)uid + 1);
 
     if (!entry->pointer) {
         struct user *user = must_calloc(sizeof(*user));
@@ -65,7 +64,7 @@ static uint64_t room_of_user(const struct user *user)
 
 static uint64_t room_of_daemon(const struct core *core)
 {
-    return core->config.max_bytes - min_u64(core->config.max_bytes, core->reserved_bytes);
+    return core->config.max_bytes - min_u64(core->config.max_bytes, core->arenas->reserved_bytes);
 }
 
 uint64_t budget_room(const struct core *core, const struct arena *arena)
@@ -80,7 +79,7 @@ static uint64_t excess(uint64_t bytes, uint64_t room)
 
 static bool can_afford(const struct core *core, uint64_t bytes, uint64_t room, uint64_t overdrawn)
 {
-    return bytes <= room || span_fits(overdrawn, bytes - room, core->overdraft_bytes);
+    return bytes <= room || span_fits(overdrawn, bytes - room, core->arenas->overdraft_bytes);
 }
 
 int budget_check(struct core *core, const struct arena *arena, uint64_t bytes)
@@ -91,19 +90,19 @@ int budget_check(struct core *core, const struct arena *arena, uint64_t bytes)
         core->short_of_memory = true;
         return over_quota(core, user, "bytes", user->limit.bytes);
     }
-    if (!can_afford(core, bytes, room_of_daemon(core), core->overdrawn_bytes)) {
+    if (!can_afford(core, bytes, room_of_daemon(core), core->arenas->overdrawn_bytes)) {
         core->short_of_memory = true;
         return REFUSE(core, ENOSPC,
                       "the daemon has reserved %" PRIu64 " of its %" PRIu64 " bytes and needs "
                       "%" PRIu64 " more; free something, or raise its --max-bytes",
-                      core->reserved_bytes, core->config.max_bytes, bytes);
+                      core->arenas->reserved_bytes, core->config.max_bytes, bytes);
     }
     return 0;
 }
 
 void budget_charge(struct core *core, struct arena *arena, uint64_t bytes)
 {
-    core->reserved_bytes += bytes;
+    core->arenas->reserved_bytes += bytes;
     if (arena) {
         arena->charged_bytes += bytes;
         arena->user->used.bytes += bytes;
@@ -114,7 +113,7 @@ void budget_refund(struct core *core, struct arena *arena, uint64_t bytes)
 {
     budget_charge(core, arena, -bytes);
     if (arena) {
-        core->overdrawn_bytes = excess(core->overdrawn_bytes, bytes);
+        core->arenas->overdrawn_bytes = excess(core->arenas->overdrawn_bytes, bytes);
         arena->user->overdrawn_bytes = excess(arena->user->overdrawn_bytes, bytes);
     }
 }
@@ -127,9 +126,9 @@ int budget_reserve(struct core *core, struct arena *arena, struct file *file, ui
         return r;
     r = core->backing->reserve(core->backing, file, offset, bytes);
     if (r < 0)
-        return budget_explain(core, r, file);
+        return core_explain(core, r, file);
     if (arena) {
-        core->overdrawn_bytes += excess(bytes, room_of_daemon(core));
+        core->arenas->overdrawn_bytes += excess(bytes, room_of_daemon(core));
         arena->user->overdrawn_bytes += excess(bytes, room_of_user(arena->user));
     }
     budget_charge(core, arena, bytes);
@@ -142,30 +141,4 @@ int budget_extend(struct core *core, struct arena *arena, struct file *file, uin
     uint64_t from = whole_system_pages(core->backing, offset + old_bytes);
     uint64_t to = whole_system_pages(core->backing, offset + new_bytes);
     return to > from ? budget_reserve(core, arena, file, from, to - from) : 0;
-}
-
-int budget_explain(struct core *core, int error, const struct file *file)
-{
-    switch (-error) {
-    case ENOSPC:
-        core->short_of_memory = true;
-        return REFUSE(core, ENOSPC,
-                      "no space left in the shared memory file system, /dev/shm; free some, or "
-                      "enlarge it");
-    case EEXIST:
-        return REFUSE(core, EEXIST, "%s: another user's file is in the way; remove it",
-                      FILE_NAME(core, file));
-    case EMFILE:
-    case ENFILE:
-        return REFUSE(core, -error,
-                      "the daemon has too many open file descriptors; raise its limit (ulimit -n, "
-                      "LimitNOFILE=)");
-    case ENOMEM:
-        return REFUSE(core, ENOMEM,
-                      "the daemon is out of memory or address space for %s; check its ulimit -v "
-                      "and vm.max_map_count",
-                      FILE_NAME(core, file));
-    default:
-        return REFUSE(core, -error, "%s: %s", FILE_NAME(core, file), strerror(-error));
-    }
 }

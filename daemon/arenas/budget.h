@@ -1,11 +1,11 @@
 /* Who has how much: the daemon's own limit on shared memory, and each user's quota.
  *
- * Work that gives memory back may need some first. It sets `core->overdraft_bytes` while it
+ * Work that gives memory back may need some first. It sets `core->arenas->overdraft_bytes` while it
  * reserves, and may then pass a limit, until that much is overdrawn in all. Whatever an arena gives
  * back pays the overdraft off. */
 #pragma once
 
-#include "daemon/core/core.h"
+#include "daemon/arenas/arenas.h"
 
 struct user {
     uint32_t uid;
@@ -39,6 +39,3 @@ int budget_reserve(struct core *core, struct arena *arena, struct file *file, ui
  * a system page, or in one that is reserved for good. */
 int budget_extend(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
                   uint64_t old_bytes, uint64_t new_bytes);
-
-/* Words a failure of the backing, and returns it. */
-int budget_explain(struct core *core, int error, const struct file *file);

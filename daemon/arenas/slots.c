@@ -1,7 +1,6 @@
-#include "daemon/core/slots.h"
+#include "daemon/arenas/slots.h"
 
-#include "daemon/core/budget.h"
-#include "daemon/values/values.h"
+#include "daemon/arenas/budget.h"
 
 #include <errno.h>
 
@@ -13,24 +12,25 @@ int id_take(struct core *core, const struct user *user, uint32_t *id)
     int r = user_check_arenas(core, user);
     if (r < 0)
         return r;
-    if (core->idle_count == 0)
+    if (core->arenas->idle_count == 0)
         return REFUSE(core, ENOSPC,
                       "all arena ids are in use or retired; destroy an arena to free one");
-    *id = core->idle_ids[core->idle_first];
-    core->idle_first = (core->idle_first + 1) % SEGMENT_IDS;
-    core->idle_count--;
+    *id = core->arenas->idle_ids[core->arenas->idle_first];
+    core->arenas->idle_first = (core->arenas->idle_first + 1) % SEGMENT_IDS;
+    core->arenas->idle_count--;
     persist_u32(&core->state->last_id, *id);
     return 0;
 }
 
 void id_give(struct core *core, uint32_t id)
 {
-    core->idle_ids[(core->idle_first + core->idle_count++) % SEGMENT_IDS] = (uint16_t)id;
+    core->arenas->idle_ids[(core->arenas->idle_first + core->arenas->idle_count++) % SEGMENT_IDS] =
+        (uint16_t)id;
 }
 
 void segment_assign(struct core *core, struct arena *arena, uint32_t id, uint32_t number)
 {
-    struct segment *segment = &core->segments[id];
+    struct segment *segment = &core->arenas->segments[id];
 
     /* Above the floor even if nothing is issued, since the arena's reference has that. */
     segment->top_generation =
@@ -51,7 +51,7 @@ void segment_release(struct core *core, uint32_t id, uint32_t floor)
 {
     segment_discard_doomed(core, id);
     persist_u64(&core->directory->entries[id], entry_make(floor, 0, 0));
-    core->segments[id] = (struct segment){0};
+    core->arenas->segments[id] = (struct segment){0};
     if (floor != GENERATION_RETIRED)
         id_give(core, id);
 }
@@ -92,11 +92,11 @@ struct slot_array {
 static struct slot_array slot_array(const struct arena *arena, size_t which)
 {
     uint32_t capacity = arena->table->identity.slot_capacity;
-    bool values = arena->table->identity.flags & ARENA_VALUES;
+    bool has_metas = arena->kind->has_metas;
     const struct slot_array arrays[] = {
         {offsetof(struct table, words), 64},
-        {table_metas_offset(capacity), values ? 0 : 64},
-        {table_tags_offset(capacity), values ? 0 : 32},
+        {table_metas_offset(capacity), has_metas ? 64 : 0},
+        {table_tags_offset(capacity), has_metas ? 32 : 0},
     };
     return arrays[which];
 }
@@ -109,28 +109,12 @@ static uint64_t array_bytes(struct slot_array array, uint32_t slots)
 uint64_t slots_bytes(const struct core *core, const struct arena *arena)
 {
     const struct backing *backing = core->backing;
-    uint64_t bytes =
-        arena->doomed_reserved / SEGMENT_SLOTS * whole_system_pages(backing, SEGMENT_SLOTS / 8) +
-        whole_system_pages(backing, arena->doomed_reserved % SEGMENT_SLOTS / 8);
+    uint64_t bytes = 0;
 
     for (size_t i = 0; i < COUNT_OF(arena->slots_reserved); i++)
         bytes += whole_system_pages(backing,
                                     array_bytes(slot_array(arena, i), arena->slots_reserved[i]));
     return bytes;
-}
-
-/* A step of growth lies within one segment. */
-static int reserve_doomed(struct core *core, struct arena *arena, uint32_t slots)
-{
-    uint32_t number = (slots - 1) / SEGMENT_SLOTS;
-    uint32_t first = number * SEGMENT_SLOTS;
-    int r =
-        budget_extend(core, arena, &core->state_file, doomed_offset(arena->table->segments[number]),
-                      (arena->doomed_reserved - first) / 8, (slots - first) / 8);
-
-    if (r == 0)
-        arena->doomed_reserved = slots;
-    return r;
 }
 
 static int reserve_arrays(struct core *core, struct arena *arena, uint32_t slots)
@@ -144,7 +128,7 @@ static int reserve_arrays(struct core *core, struct arena *arena, uint32_t slots
             return r;
         *reserved = max_u32(*reserved, slots);
     }
-    return arena->values ? reserve_doomed(core, arena, slots) : 0;
+    return arena->kind->add_slots ? arena->kind->add_slots(core, arena, slots) : 0;
 }
 
 int slots_grow(struct core *core, struct arena *arena, uint32_t wanted)
@@ -161,8 +145,6 @@ int slots_grow(struct core *core, struct arena *arena, uint32_t wanted)
             return r;
 
         must(bitset_extend(free_slots, count));
-        if (arena->values)
-            values_cover_slots(arena, count);
         persist_u32(&arena->table->slot_count, count);
         arena->slot_count = count;
         for (uint32_t index = old; index < count; index++)
@@ -178,4 +160,21 @@ int slot_find(struct core *core, const struct arena *arena, uint64_t handle, uin
         return 0;
     return REFUSE(core, ESTALE, "handle " HANDLE_FORMAT " is stale: it was freed, or never issued",
                   handle);
+}
+
+uint32_t segments_confirmed(const struct core *core, const struct arena *arena)
+{
+    uint32_t number = 0;
+    for (; number < arena->table->segment_count; number++) {
+        uint64_t entry = directory_entry(core->directory, arena->table->segments[number]);
+        if (entry_arena_id(entry) != arena->id || entry_segment_number(entry) != number ||
+            entry_floor(entry) - 1 >= GENERATION_RETIRED - 1)
+            break;
+    }
+    return number;
+}
+
+uint32_t slots_confirmed(const struct core *core, const struct arena *arena)
+{
+    return min_u32(arena->table->slot_count, segments_confirmed(core, arena) * SEGMENT_SLOTS);
 }

@@ -1,8 +1,8 @@
 /* Segment ids, and the slots that they give an arena. */
 #pragma once
 
-#include "daemon/core/arena.h"
-#include "daemon/core/persist.h"
+#include "daemon/arenas/arena.h"
+#include "daemon/store/persist.h"
 
 int id_take(struct core *core, const struct user *user, uint32_t *id);
 void id_give(struct core *core, uint32_t id);
@@ -15,6 +15,10 @@ void segment_release(struct core *core, uint32_t id, uint32_t floor);
 
 /* Gives back the id's bitmap in the state file, which its next user must find empty. */
 void segment_discard_doomed(struct core *core, uint32_t id);
+
+/* How many of the table's segments the directory confirms. A crash can leave more listed. */
+uint32_t segments_confirmed(const struct core *core, const struct arena *arena);
+uint32_t slots_confirmed(const struct core *core, const struct arena *arena);
 
 /* The shared bytes that the slot arrays take. */
 uint64_t slots_bytes(const struct core *core, const struct arena *arena);
@@ -43,7 +47,7 @@ static inline uint64_t slot_take(struct core *core, struct arena *arena, uint32_
 static inline bool slot_index(const struct core *core, const struct arena *arena, uint64_t handle,
                               uint32_t *index)
 {
-    *index = core->segments[handle_id(handle)].first_index + handle_slot(handle);
+    *index = core->arenas->segments[handle_id(handle)].first_index + handle_slot(handle);
     return *index < arena->slot_count;
 }
 
@@ -65,7 +69,7 @@ static inline uint64_t slot_handle(const struct arena *arena, uint32_t index)
 static inline void slot_revoke(struct core *core, struct arena *arena, uint32_t index,
                                uint64_t handle)
 {
-    struct segment *segment = &core->segments[handle_id(handle)];
+    struct segment *segment = &core->arenas->segments[handle_id(handle)];
     persist_u64(&arena->words[index], word_revoked(arena->words[index]));
     segment->top_generation = max_u32(segment->top_generation, handle_generation(handle) + 1);
 }

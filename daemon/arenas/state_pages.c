@@ -1,6 +1,6 @@
-#include "daemon/core/state_pages.h"
+#include "daemon/arenas/state_pages.h"
 
-#include "daemon/core/budget.h"
+#include "daemon/arenas/budget.h"
 
 /* System pages, by number. */
 struct page_range {
@@ -20,7 +20,7 @@ static struct page_range pages_added(const struct core *core, uint64_t offset, u
 
 static bool is_used(const struct core *core, uint64_t page)
 {
-    return map_find(&core->state_page_users, page + 1) != NULL;
+    return map_find(&core->arenas->state_page_users, page + 1) != NULL;
 }
 
 /* Only the first and the last page of an array can be a neighbour's too. */
@@ -33,7 +33,7 @@ static struct page_range without_shared(const struct core *core, struct page_ran
     return pages;
 }
 
-static uint64_t bytes_of(const struct core *core, struct page_range pages)
+static uint64_t range_bytes(const struct core *core, struct page_range pages)
 {
     return (pages.end - pages.first) * core->backing->system_page_bytes;
 }
@@ -41,7 +41,7 @@ static uint64_t bytes_of(const struct core *core, struct page_range pages)
 static void add_user(struct core *core, struct page_range pages)
 {
     for (uint64_t page = pages.first; page < pages.end; page++)
-        must_put(&core->state_page_users, page + 1)->number++;
+        must_put(&core->arenas->state_page_users, page + 1)->number++;
 }
 
 int state_pages_extend(struct core *core, uint64_t offset, uint64_t old_bytes, uint64_t new_bytes)
@@ -52,7 +52,7 @@ int state_pages_extend(struct core *core, uint64_t offset, uint64_t old_bytes, u
     if (missing.first < missing.end) {
         int r = budget_reserve(core, NULL, &core->state_file,
                                missing.first * core->backing->system_page_bytes,
-                               bytes_of(core, missing));
+                               range_bytes(core, missing));
         if (r < 0)
             return r;
     }
@@ -64,7 +64,7 @@ void state_pages_adopt(struct core *core, uint64_t offset, uint64_t bytes)
 {
     struct page_range pages = pages_added(core, offset, 0, bytes);
 
-    budget_charge(core, NULL, bytes_of(core, without_shared(core, pages)));
+    budget_charge(core, NULL, range_bytes(core, without_shared(core, pages)));
     add_user(core, pages);
 }
 
@@ -73,9 +73,9 @@ void state_pages_release(struct core *core, uint64_t offset, uint64_t bytes)
     struct page_range pages = pages_added(core, offset, 0, bytes);
 
     for (uint64_t page = pages.first; page < pages.end; page++)
-        if (--map_find(&core->state_page_users, page + 1)->number == 0)
-            map_remove(&core->state_page_users, page + 1);
-    budget_refund(core, NULL, bytes_of(core, without_shared(core, pages)));
+        if (--map_find(&core->arenas->state_page_users, page + 1)->number == 0)
+            map_remove(&core->arenas->state_page_users, page + 1);
+    budget_refund(core, NULL, range_bytes(core, without_shared(core, pages)));
 }
 
 void state_pages_trim(struct core *core, uint64_t offset, uint64_t bytes)
@@ -89,6 +89,6 @@ void state_pages_trim(struct core *core, uint64_t offset, uint64_t bytes)
         if (unused.first < unused.end)
             core->backing->discard(core->backing, &core->state_file,
                                    unused.first * core->backing->system_page_bytes,
-                                   bytes_of(core, unused));
+                                   range_bytes(core, unused));
     }
 }

@@ -3,7 +3,7 @@
  * any of them uses it. */
 #pragma once
 
-#include "daemon/core/core.h"
+#include "daemon/arenas/arenas.h"
 
 /* Reserves and charges for an array at `offset` that grows from `old_bytes` to `new_bytes`. */
 int state_pages_extend(struct core *core, uint64_t offset, uint64_t old_bytes, uint64_t new_bytes);

@@ -1,6 +1,6 @@
-#include "daemon/core/trim.h"
+#include "daemon/arenas/trim.h"
 
-#include "daemon/core/blocks.h"
+#include "daemon/store/blocks.h"
 
 #define TRIM_INTERVAL_NS (500 * NS_PER_MS)
 
@@ -14,8 +14,8 @@ void trim_schedule(struct core *core, struct arena *arena)
     arena->trim_again = true;
     if (arena->trim_running)
         return;
-    list_include(&core->stirred_arenas, &arena->trim_link);
-    core->trim_due_ns = min_u64(core->trim_due_ns, core->now_ns + TRIM_INTERVAL_NS);
+    list_include(&core->arenas->dirty, &arena->trim_link);
+    core->arenas->trim_due_ns = min_u64(core->arenas->trim_due_ns, core->now_ns + TRIM_INTERVAL_NS);
 }
 
 static void start(struct core *core, struct arena *arena)
@@ -23,7 +23,7 @@ static void start(struct core *core, struct arena *arena)
     arena->trim_running = true;
     arena->trim_again = false;
     arena->trim_cursor = 0;
-    list_append(&core->trimming_arenas, &arena->trim_link);
+    list_append(&core->arenas->trimming, &arena->trim_link);
 }
 
 uint64_t trim_now(struct core *core, struct arena *arena)
@@ -40,13 +40,13 @@ bool trim_has_finished(const struct arena *arena, uint64_t ticket)
 
 void trim_all_now(struct core *core)
 {
-    LIST_FOR_EACH (struct arena, arena, &core->trimming_arenas, trim_link) {
+    LIST_FOR_EACH (struct arena, arena, &core->arenas->trimming, trim_link) {
         arena->trim_forced = true;
         arena->trim_cursor = 0;
     }
-    LIST_FOR_EACH (struct arena, arena, &core->stirred_arenas, trim_link)
+    LIST_FOR_EACH (struct arena, arena, &core->arenas->dirty, trim_link)
         trim_now(core, arena);
-    core->trim_due_ns = NEVER;
+    core->arenas->trim_due_ns = NEVER;
 }
 
 static bool is_idle(const struct heap *heap, uint32_t page, uint32_t span)
@@ -85,14 +85,14 @@ static uint32_t trim_chunk(struct core *core, struct arena *arena, uint32_t firs
 
 void trim_step(struct core *core)
 {
-    if (core->now_ns >= core->trim_due_ns) {
-        core->trim_due_ns = NEVER;
-        LIST_FOR_EACH (struct arena, arena, &core->stirred_arenas, trim_link)
+    if (core->now_ns >= core->arenas->trim_due_ns) {
+        core->arenas->trim_due_ns = NEVER;
+        LIST_FOR_EACH (struct arena, arena, &core->arenas->dirty, trim_link)
             start(core, arena);
     }
 
     uint32_t cost = 0;
-    LIST_FOR_EACH (struct arena, arena, &core->trimming_arenas, trim_link) {
+    LIST_FOR_EACH (struct arena, arena, &core->arenas->trimming, trim_link) {
         for (; arena->trim_cursor < arena->contents.heap.page_count;
              arena->trim_cursor += CHUNK_PAGES) {
             if (cost >= SLICE_ITEMS)
@@ -105,5 +105,5 @@ void trim_step(struct core *core)
         if (arena->trim_again)
             trim_schedule(core, arena);
     }
-    core->trim_passes++;
+    core->arenas->trim_passes++;
 }

@@ -2,7 +2,7 @@
  * needs again costs far more to fault in than to keep. */
 #pragma once
 
-#include "daemon/core/arena.h"
+#include "daemon/arenas/arena.h"
 
 void trim_schedule(struct core *core, struct arena *arena);
 

@@ -1,23 +1,25 @@
-#include "daemon/core/allocate.h"
+#include "daemon/bytes/allocate.h"
 
-#include "daemon/core/blocks.h"
-#include "daemon/core/budget.h"
-#include "daemon/core/lookups.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/trim.h"
+#include "daemon/arenas/budget.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/arenas/trim.h"
+#include "daemon/lifetimes/lookups.h"
+#include "daemon/lifetimes/receipts.h"
+#include "daemon/store/blocks.h"
+#include "shm/stock.h"
 
 #include <errno.h>
 #include <string.h>
 
 /* From this size on, it pays to find out first whether a reservation can succeed at all. */
 #define PRECHECK_BYTES (4 * MIB)
+#define TOP_STEP_PAGES 16U
 
 int arena_check_holds_bytes(struct core *core, const struct arena *arena)
 {
-    if (arena->values)
-        return REFUSE(core, EINVAL,
-                      "%s holds values, not bytes; use <handled/value.h> or `handlectl json`",
-                      LABEL(arena));
+    if (!arena_holds_bytes(arena))
+        return REFUSE(core, EINVAL, "%s holds %s, not bytes; use %s", LABEL(arena),
+                      arena->kind->name, arena->kind->interface);
     return 0;
 }
 
@@ -75,7 +77,7 @@ static int precheck(struct core *core, struct arena *arena, uint64_t bytes)
 
     int r = budget_check(core, arena, missing);
     if (r == 0 && missing > core->backing->available_bytes(core->backing))
-        return budget_explain(core, -ENOSPC, &arena->data_file);
+        return core_explain(core, -ENOSPC, &arena->data_file);
     return r;
 }
 
@@ -100,9 +102,8 @@ static int take_blocks(struct core *core, struct reservation *reservation, struc
 }
 
 /* One call to the backing for each stretch of neighbouring pages. */
-static int back_blocks(struct core *core, struct request *request)
+static int back_blocks(struct core *core, struct request *request, struct reservation *reservation)
 {
-    struct reservation *reservation = &request->reservation;
     const uint32_t *locations = reservation->locations.items;
     size_t count = reservation->locations.count;
     uint32_t last_unit = (uint32_t)(reservation->block_bytes / BLOCK_UNIT_BYTES) - 1;
@@ -125,29 +126,46 @@ static int back_blocks(struct core *core, struct request *request)
     return 0;
 }
 
+/* The top grows by half each time, so that an arena of any size has done this only a few times. */
+static void raise_top(struct core *core, struct arena *arena, uint32_t end_page)
+{
+    struct table *table = arena->table;
+
+    if (end_page <= bytes_of(arena)->announced_pages)
+        return;
+    if (end_page > table->top_pages) {
+        uint32_t grown =
+            table->top_pages + (max_u32(table->top_pages, CURSOR_PAGES) - CURSOR_PAGES) / 2;
+        uint64_t top = round_up(max_u32(end_page, grown), TOP_STEP_PAGES);
+        persist_u32(&table->top_pages, (uint32_t)min_u64(top, arena->contents.heap.page_limit));
+    }
+    lookups_clear(core, arena);
+    bytes_of(arena)->announced_pages = table->top_pages;
+}
+
 static void announce_blocks(struct core *core, const struct reservation *reservation)
 {
     struct arena *arena = reservation->arena;
     uint64_t highest = 0;
 
-    if (arena->contents.heap.page_count <= arena->announced_pages)
+    if (arena->contents.heap.page_count <= bytes_of(arena)->announced_pages)
         return;
     for (size_t i = 0; i < reservation->locations.count; i++)
         highest = max_u64(highest, reservation->locations.items[i]);
     uint64_t end_bytes = highest * BLOCK_UNIT_BYTES + reservation->block_bytes;
-    lookups_widen(core, arena, (uint32_t)(round_up(end_bytes, PAGE_BYTES) / PAGE_BYTES));
+    raise_top(core, arena, (uint32_t)(round_up(end_bytes, PAGE_BYTES) / PAGE_BYTES));
 }
 
 int reservation_make(struct core *core, struct session *session, struct arena *arena,
                      uint64_t block_bytes, uint32_t count)
 {
     struct request *request = &session->request;
-    struct reservation *reservation = &request->reservation;
+    struct reservation *reservation = &session->bytes->reservation;
 
     int r = reservation->arena ? 0 : take_blocks(core, reservation, arena, block_bytes, count);
     count = (uint32_t)reservation->locations.count;
     if (r == 0)
-        r = back_blocks(core, request);
+        r = back_blocks(core, request, reservation);
     if (r == 0)
         r = arena_check_room(core, arena, count, 0);
     if (r == 0)
@@ -195,7 +213,7 @@ int objects_allocate(struct core *core, struct session *session, struct arena *a
 
     int r = object_shape_of(core, arena, spec, &shape);
     if (r == 0)
-        r = journal_prepare(core, session, spec->count);
+        r = receipt_prepare(core, session, spec->count);
     if (r == 0)
         r = reservation_make(core, session, arena, shape.block_bytes, spec->count);
     if (r != 0)
@@ -208,13 +226,14 @@ int objects_allocate(struct core *core, struct session *session, struct arena *a
         persist_u64(&arena->metas[index],
                     meta_make(spec->size, shape.alignment, spec->owned ? session->id : 0));
         persist_u32(&arena->tags[index], tag_make(shape.type, 0));
-        journal_u64(core, &arena->table_file, &arena->words[index],
-                    word_live(handle_generation(handle), request->reservation.locations.items[i]));
+        journal_u64(
+            core, &arena->table_file, &arena->words[index],
+            word_live(handle_generation(handle), session->bytes->reservation.locations.items[i]));
         request->results.items[request->results.count++] = handle;
         if (spec->owned)
             session_count_owned(session, arena, index, shape.block_bytes, 1);
     }
-    journal_commit(core, session);
-    reservation_complete(&request->reservation);
+    request_commit(core, session);
+    reservation_complete(&session->bytes->reservation);
     return 0;
 }

@@ -1,7 +1,7 @@
 /* Making objects in byte arenas: take blocks, back them with memory, then publish their slots. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/bytes/bytes.h"
 
 struct object_spec {
     uint64_t size;

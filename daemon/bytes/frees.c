@@ -1,11 +1,12 @@
 /* Freeing and releasing in batches, which is most of what a busy daemon does. Plain objects of one
  * segment go through loops that count in registers; the rest go one by one through objects.c. */
-#include "daemon/core/frees.h"
+#include "daemon/bytes/frees.h"
 
-#include "daemon/core/blocks.h"
-#include "daemon/core/objects.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/trim.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/arenas/trim.h"
+#include "daemon/bytes/objects.h"
+#include "daemon/lifetimes/destroy.h"
+#include "daemon/store/blocks.h"
 
 #include <errno.h>
 
@@ -30,7 +31,7 @@ static inline bool is_plain(uint64_t meta)
 static size_t revoke_plain(struct core *core, struct arena *arena, const uint64_t *handles,
                            size_t count)
 {
-    struct segment *segment = &core->segments[handle_id(handles[0])];
+    struct segment *segment = &core->arenas->segments[handle_id(handles[0])];
     uint32_t first = handle_id(handles[0]) * SEGMENT_SLOTS;
     uint32_t slots = min_u32(arena->slot_count - segment->first_index, SEGMENT_SLOTS);
     uint64_t *words = arena->words + segment->first_index;
@@ -67,17 +68,17 @@ static int refuse_free(struct core *core, const struct session *session, uint64_
     struct arena *arena;
     uint32_t index;
 
-    int r = arena_find(core, session, handle, RIGHT_READ, &arena);
+    int r = arena_find(core, &session->caller, handle, RIGHT_READ, &arena);
     if (r < 0)
         return r == -ESTALE ? 0 : r;
     if (!slot_is_live(core, arena, handle, &index))
         return 0;
-    if (arena->values)
+    if (!arena_holds_bytes(arena))
         return REFUSE(core, EINVAL,
                       "handle " HANDLE_FORMAT " is a value, which goes when nothing reaches it; "
                       "release or unbind it",
                       handle);
-    return arena_check_right(core, arena, session, RIGHT_WRITE);
+    return arena_check_right(core, arena, &session->caller, RIGHT_WRITE);
 }
 
 int objects_free(struct core *core, struct session *session, const uint64_t *handles, size_t count)
@@ -87,21 +88,21 @@ int objects_free(struct core *core, struct session *session, const uint64_t *han
 
     for (size_t i = 0, done; i < count; i += max_u64(done, 1)) {
         uint64_t handle = handles[i];
-        struct arena *arena = core->segments[handle_id(handle)].arena;
+        struct arena *arena = core->arenas->segments[handle_id(handle)].arena;
         uint32_t index;
 
         done = 0;
         if (!arena)
             continue;
         if (arena != allowed &&
-            (arena->damage || arena->values || !arena_allows(arena, session, RIGHT_WRITE))) {
+            (!arena_holds_bytes(arena) || !arena_allows(arena, &session->caller, RIGHT_WRITE))) {
             result = result < 0 ? result : refuse_free(core, session, handle);
             continue;
         }
         allowed = arena;
         if (!slot_is_live(core, arena, handle, &index))
             continue;
-        if (arena->watch_count > 0 ||
+        if (arena->life->watch_count > 0 ||
             (done = revoke_plain(core, arena, handles + i, count - i)) == 0)
             object_revoke(core, arena, index, handle);
     }
@@ -152,24 +153,26 @@ static size_t release_neighbours(struct core *core, struct arena *arena, uint32_
     return done;
 }
 
-size_t objects_release(struct core *core, const uint64_t *handles, size_t count,
-                       const struct sparse_set *pinned, uint64_t *kept)
+size_t objects_release(struct core *core, const uint64_t *handles, size_t count)
 {
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
+    const struct sparse_set *pinned = &reclaim->pinned;
     bool has_pins = !sparse_set_is_empty(pinned);
-    size_t kept_count = 0;
 
     for (size_t i = 0, done; i < count; i += max_u64(done, 1)) {
         uint64_t handle = handles[i];
-        const struct segment *segment = &core->segments[handle_id(handle)];
+        const struct segment *segment = &core->arenas->segments[handle_id(handle)];
         bool has_neighbour = !has_pins && i + 1 < count && (uint32_t)(handles[i + 1] ^ handle) < 64;
 
+        if (UNLIKELY(!arena_holds_bytes(segment->arena)))
+            return i;
         done = has_neighbour ? release_neighbours(core, segment->arena, segment->first_index,
                                                   handles + i, count - i)
                              : 0;
         if (has_pins && sparse_set_has(pinned, (uint32_t)handle))
-            kept[kept_count++] = handle;
+            reclaim_keep(reclaim, handle);
         else if (done == 0)
             object_release(core, segment->arena, segment->first_index + handle_slot(handle));
     }
-    return kept_count;
+    return count;
 }

@@ -1,12 +1,13 @@
-#include "daemon/core/objects.h"
+#include "daemon/bytes/objects.h"
 
-#include "daemon/core/allocate.h"
-#include "daemon/core/blocks.h"
-#include "daemon/core/events.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/stock.h"
-#include "daemon/core/ties.h"
-#include "daemon/core/trim.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/arenas/trim.h"
+#include "daemon/bytes/stock.h"
+#include "daemon/lifetimes/destroy.h"
+#include "daemon/lifetimes/events.h"
+#include "daemon/lifetimes/receipts.h"
+#include "daemon/lifetimes/ties.h"
+#include "daemon/store/blocks.h"
 
 #include <errno.h>
 
@@ -17,7 +18,8 @@ static uint64_t foreign_key(uint32_t maker, uint64_t serial)
 
 bool foreign_exists(const struct core *core, const struct session *session, uint64_t serial)
 {
-    return map_find(&core->foreign, foreign_key(session->id, serial & META_SIZE_MASK)) != NULL;
+    return map_find(&core->bytes->foreign, foreign_key(session->id, serial & META_SIZE_MASK)) !=
+           NULL;
 }
 
 static uint32_t owner_of(uint64_t meta)
@@ -31,20 +33,20 @@ static void count_owned(struct core *core, struct arena *arena, uint32_t index, 
     if (owner == 0)
         return;
     bool is_foreign = word_is_foreign(arena->words[index]);
-    session_count_owned(core->sessions[owner], arena, index,
+    session_count_owned(session_at(core, owner), arena, index,
                         is_foreign ? 0 : meta_block_bytes(arena->metas[index]), change);
 }
 
 static void count_foreign(struct core *core, struct arena *arena, uint32_t index, int change)
 {
-    struct session *maker = core->sessions[tag_detail(arena->tags[index])];
+    struct session *maker = core->lifetimes->sessions[tag_detail(arena->tags[index])];
     uint64_t serial = meta_size(arena->metas[index]);
-    struct map_entry *handles = must_put(&core->foreign, foreign_key(maker->id, serial));
+    struct map_entry *handles = must_put(&core->bytes->foreign, foreign_key(maker->id, serial));
 
     tie_set(tie_of(maker, arena->id), index, TIE_MAKER, change > 0);
     handles->number += (uint64_t)change;
     if (handles->number == 0) {
-        map_remove(&core->foreign, handles->key);
+        map_remove(&core->bytes->foreign, handles->key);
         event_send(core, maker, (struct event){EVENT_RELEASED, serial, 0});
     }
 }
@@ -73,7 +75,7 @@ void objects_count_revoked(struct core *core, struct arena *arena, const uint64_
     struct tally *tally = &arena->contents.tally;
 
     if (tally->held_objects == 0)
-        list_include(&core->reclaim.holding_arenas, &arena->holding_link);
+        list_include(&core->lifetimes->reclaim.holding_arenas, &arena->life->holding_link);
     tally->objects -= count;
     tally->held_objects += count;
     tally->bytes -= bytes;
@@ -106,7 +108,7 @@ void object_revoke(struct core *core, struct arena *arena, uint32_t index, uint6
 
     if (UNLIKELY(meta & META_NAMED))
         names_drop_handle(core, handle);
-    if (UNLIKELY(arena->watch_count > 0))
+    if (UNLIKELY(arena->life->watch_count > 0))
         events_handle_died(core, handle);
 }
 
@@ -158,7 +160,7 @@ int object_adopt(struct core *core, struct session *session, struct arena *arena
     if (r < 0)
         return r;
     object_set_owner(core, arena, index, session, 0);
-    journal_commit(core, session);
+    request_commit(core, session);
     return 0;
 }
 
@@ -173,7 +175,7 @@ int object_disown(struct core *core, struct session *session, struct arena *aren
         return REFUSE(core, EACCES, "client %u owns handle " HANDLE_FORMAT "; adopt it first",
                       owner, handle);
     object_set_owner(core, arena, index, NULL, 0);
-    journal_commit(core, session);
+    request_commit(core, session);
     return 0;
 }
 
@@ -195,7 +197,7 @@ static void publish_owned(struct core *core, struct session *session, struct are
     persist_u32(&arena->tags[index], tag);
     journal_u64(core, &arena->table_file, &arena->words[index],
                 word_free(handle_generation(handle)) | state);
-    session_commit_result(core, session, handle);
+    request_commit_result(core, session, handle);
     object_tie(core, arena, index);
     arena->contents.tally.objects++;
     arena->allocations++;

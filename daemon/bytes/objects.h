@@ -4,7 +4,7 @@
  * later, when a scan has found no pin on them; see reclaim.h. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/bytes/bytes.h"
 #include "shm/size_class.h"
 
 #define CLONE_LIVE ((uint64_t)1 << 32)

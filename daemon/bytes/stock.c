@@ -1,8 +1,8 @@
-#include "daemon/core/stock.h"
+#include "daemon/bytes/stock.h"
 
-#include "daemon/core/budget.h"
-#include "daemon/core/objects.h"
-#include "daemon/core/slots.h"
+#include "daemon/arenas/budget.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/bytes/objects.h"
 #include "shm/stock.h"
 
 #include <errno.h>
@@ -17,18 +17,18 @@ static struct lane_record *record_of(const struct lane *lane)
 
 static void lane_count(struct lane *lane, uint64_t change)
 {
-    lane->session->stock_objects += change;
-    lane->session->stock_bytes += change * lane->block_bytes;
-    lane->arena->stock_objects += change;
-    lane->arena->stock_bytes += change * lane->block_bytes;
+    lane->session->bytes->stock_objects += change;
+    lane->session->bytes->stock_bytes += change * lane->block_bytes;
+    bytes_of(lane->arena)->stock_objects += change;
+    bytes_of(lane->arena)->stock_bytes += change * lane->block_bytes;
 }
 
 static void lane_new(struct session *session, struct arena *arena, uint32_t number)
 {
     struct lane *lane = must_calloc(sizeof(*lane));
     *lane = (struct lane){.session = session, .arena = arena, .number = number};
-    arena->lanes.items[number] = lane;
-    must_put(&session->lanes, record_of(lane)->key)->pointer = lane;
+    bytes_of(arena)->lanes.items[number] = lane;
+    must_put(&session->bytes->lanes, record_of(lane)->key)->pointer = lane;
 }
 
 static void lane_free(struct lane *lane)
@@ -36,16 +36,16 @@ static void lane_free(struct lane *lane)
     struct arena *arena = lane->arena;
 
     lane_count(lane, -lane->handles.count);
-    map_remove(&lane->session->lanes, record_of(lane)->key);
-    arena->lanes.items[lane->number] = NULL;
-    arena->lowest_free_lane = min_u32(arena->lowest_free_lane, lane->number);
+    map_remove(&lane->session->bytes->lanes, record_of(lane)->key);
+    bytes_of(arena)->lanes.items[lane->number] = NULL;
+    bytes_of(arena)->lowest_free_lane = min_u32(bytes_of(arena)->lowest_free_lane, lane->number);
     VECTOR_FREE(&lane->handles);
     free(lane);
 }
 
 static int add_lane_record(struct core *core, struct arena *arena)
 {
-    uint64_t count = arena->lanes.count;
+    uint64_t count = bytes_of(arena)->lanes.count;
     uint64_t charged = arena->charged_bytes;
 
     int r = budget_extend(core, arena, &arena->data_file, 0, count * CURSOR_STRIDE_BYTES,
@@ -61,7 +61,7 @@ static int add_lane_record(struct core *core, struct arena *arena)
         budget_refund(core, arena, cursor_bytes);
         return r;
     }
-    must(VECTOR_PUSH(&arena->lanes, NULL));
+    must(VECTOR_PUSH(&bytes_of(arena)->lanes, NULL));
     persist_u32(&arena->table->lane_count, (uint32_t)count + 1);
     return 0;
 }
@@ -70,13 +70,13 @@ static int add_lane_record(struct core *core, struct arena *arena)
 static struct lane *lane_open(struct core *core, struct session *session, struct arena *arena,
                               const struct refill_spec *spec)
 {
-    uint32_t number = arena->lowest_free_lane;
-    while (number < arena->lanes.count && arena->lanes.items[number])
+    uint32_t number = bytes_of(arena)->lowest_free_lane;
+    while (number < bytes_of(arena)->lanes.count && bytes_of(arena)->lanes.items[number])
         number++;
-    arena->lowest_free_lane = number;
+    bytes_of(arena)->lowest_free_lane = number;
 
-    if (session->lanes.count == SESSION_MAX_LANES || number == ARENA_MAX_LANES ||
-        (number == arena->lanes.count && add_lane_record(core, arena) < 0) ||
+    if (session->bytes->lanes.count == SESSION_MAX_LANES || number == ARENA_MAX_LANES ||
+        (number == bytes_of(arena)->lanes.count && add_lane_record(core, arena) < 0) ||
         core->backing->write(core->backing, &arena->data_file, cursor_offset(number), &spec->cursor,
                              sizeof(spec->cursor)) < 0)
         return NULL;
@@ -87,7 +87,7 @@ static struct lane *lane_open(struct core *core, struct session *session, struct
     record->owned = spec->objects.owned;
     persist_u32(&record->session, session->id);
     lane_new(session, arena, number);
-    return arena->lanes.items[number];
+    return bytes_of(arena)->lanes.items[number];
 }
 
 static inline void settle(struct lane *lane, uint32_t index, uint32_t owner)
@@ -106,7 +106,7 @@ static uint32_t owner_of(const struct lane *lane)
 
 void stock_settle_object(struct arena *arena, uint32_t index)
 {
-    struct lane *lane = arena->lanes.items[meta_holder(arena->metas[index])];
+    struct lane *lane = bytes_of(arena)->lanes.items[meta_holder(arena->metas[index])];
     settle(lane, index, owner_of(lane));
 }
 
@@ -195,16 +195,17 @@ static uint32_t grant(const struct core *core, const struct lane *lane, uint32_t
     bytes = min_u64(bytes + room_below(resident, tally->bytes),
                     room_below(identity->max_bytes, tally->bytes + tally->held_bytes));
     bytes = min_u64(bytes / STOCK_HEADROOM_SHARE, REFILL_MAX_BYTES);
-    bytes = min_u64(bytes, room_below(SESSION_STOCK_MAX_BYTES, lane->session->stock_bytes) /
+    bytes = min_u64(bytes, room_below(SESSION_STOCK_MAX_BYTES, lane->session->bytes->stock_bytes) /
                                STOCK_HEADROOM_SHARE);
-    bytes =
-        min_u64(bytes, room_below(identity->max_bytes / STOCK_HEADROOM_SHARE, arena->stock_bytes));
+    bytes = min_u64(bytes, room_below(identity->max_bytes / STOCK_HEADROOM_SHARE,
+                                      bytes_of(arena)->stock_bytes));
 
     uint64_t count = room_below(identity->max_objects, tally->objects + tally->held_objects);
     count = min_u64(count / STOCK_HEADROOM_SHARE, bytes / lane->block_bytes);
-    count = min_u64(count,
-                    room_below(identity->max_objects / STOCK_HEADROOM_SHARE, arena->stock_objects));
-    count = min_u64(count, room_below(SESSION_STOCK_MAX_OBJECTS, lane->session->stock_objects));
+    count = min_u64(count, room_below(identity->max_objects / STOCK_HEADROOM_SHARE,
+                                      bytes_of(arena)->stock_objects));
+    count =
+        min_u64(count, room_below(SESSION_STOCK_MAX_OBJECTS, lane->session->bytes->stock_objects));
     count = min_u64(count, room_below(LANE_MAX_OBJECTS, lane->handles.count));
     return (uint32_t)min_u64(count, wanted);
 }
@@ -214,8 +215,8 @@ static void publish(struct core *core, struct lane *lane, const struct refill_sp
 {
     struct arena *arena = lane->arena;
     struct request *request = &lane->session->request;
-    const uint32_t *locations = request->reservation.locations.items;
-    uint32_t count = (uint32_t)request->reservation.locations.count;
+    const uint32_t *locations = lane->session->bytes->reservation.locations.items;
+    uint32_t count = (uint32_t)lane->session->bytes->reservation.locations.count;
     uint64_t meta = meta_make(shape->block_bytes, shape->alignment, lane->number) | META_STOCK |
                     (spec->trailer ? META_TRAILER : 0);
 
@@ -233,13 +234,13 @@ static void publish(struct core *core, struct lane *lane, const struct refill_sp
     lane->handles.count += count;
     lane->end_position = spec->first + count;
     lane_count(lane, count);
-    reservation_complete(&request->reservation);
+    reservation_complete(&lane->session->bytes->reservation);
 }
 
 int stock_refill(struct core *core, struct session *session, struct arena *arena,
                  const struct refill_spec *spec, uint32_t *lane_number)
 {
-    struct lane *lane = map_get(&session->lanes, spec->key);
+    struct lane *lane = map_get(&session->bytes->lanes, spec->key);
     struct object_shape shape = {.block_bytes = BLOCK_UNIT_BYTES};
 
     if (spec->key == 0 || spec->objects.size > SMALL_MAX_BYTES || (lane && lane->arena != arena))
@@ -251,7 +252,7 @@ int stock_refill(struct core *core, struct session *session, struct arena *arena
         return 0;
     }
 
-    int r = arena_check_right(core, arena, session, RIGHT_WRITE);
+    int r = arena_check_right(core, arena, &session->caller, RIGHT_WRITE);
     if (r == 0)
         r = object_shape_of(core, arena, &spec->objects, &shape);
     if (r < 0 || (!lane && !(lane = lane_open(core, session, arena, spec))))
@@ -285,23 +286,26 @@ static void count_lane(struct core *core, struct lane *lane, struct stock_count 
 struct stock_count stock_count_arena(struct core *core, struct arena *arena)
 {
     struct stock_count count = {0};
-    for (size_t i = 0; i < arena->lanes.count; i++)
-        if (arena->lanes.items[i])
-            count_lane(core, arena->lanes.items[i], &count);
+    for (size_t i = 0; i < bytes_of(arena)->lanes.count; i++)
+        if (bytes_of(arena)->lanes.items[i])
+            count_lane(core, bytes_of(arena)->lanes.items[i], &count);
     return count;
 }
 
 struct stock_count stock_count_session(struct core *core, struct session *session)
 {
     struct stock_count count = {0};
-    MAP_FOR_EACH (entry, &session->lanes)
+    MAP_FOR_EACH (entry, &session->bytes->lanes)
         count_lane(core, entry->pointer, &count);
     return count;
 }
 
 uint32_t stock_close_one(struct core *core, struct session *session)
 {
-    struct lane *lane = map_from(&session->lanes, 0)->pointer;
+    if (session->bytes->lanes.count == 0)
+        return 0;
+
+    struct lane *lane = map_from(&session->bytes->lanes, 0)->pointer;
     uint32_t cost = COST_OF_CLOSING + (uint32_t)lane->handles.count;
     uint32_t cursor;
 
@@ -316,31 +320,31 @@ uint32_t stock_close_one(struct core *core, struct session *session)
 
 void stock_forget_arena(struct arena *arena)
 {
-    for (size_t i = 0; i < arena->lanes.count; i++)
-        if (arena->lanes.items[i])
-            lane_free(arena->lanes.items[i]);
+    for (size_t i = 0; i < bytes_of(arena)->lanes.count; i++)
+        if (bytes_of(arena)->lanes.items[i])
+            lane_free(bytes_of(arena)->lanes.items[i]);
 }
 
 void stock_forget_session(struct session *session)
 {
-    while (session->lanes.count > 0)
-        lane_free(map_from(&session->lanes, 0)->pointer);
-    map_free(&session->lanes);
+    while (session->bytes->lanes.count > 0)
+        lane_free(map_from(&session->bytes->lanes, 0)->pointer);
+    map_free(&session->bytes->lanes);
 }
 
 void stock_recover_lanes(struct core *core, struct arena *arena)
 {
     for (uint32_t number = 0; number < arena->table->lane_count; number++) {
         const struct lane_record *record = &arena->table->lanes[number];
-        must(VECTOR_PUSH(&arena->lanes, NULL));
+        must(VECTOR_PUSH(&bytes_of(arena)->lanes, NULL));
         if (record->session != 0 && !arena->table->destroyed)
-            lane_new(core->sessions[record->session], arena, number);
+            lane_new(session_at(core, record->session), arena, number);
     }
 }
 
 void stock_recover_object(struct arena *arena, uint32_t index)
 {
-    struct lane *lane = arena->lanes.items[meta_holder(arena->metas[index])];
+    struct lane *lane = bytes_of(arena)->lanes.items[meta_holder(arena->metas[index])];
 
     if (!lane)
         return; /* the arena is being destroyed */

@@ -2,7 +2,7 @@
  * was issued, after which it is like any other. */
 #pragma once
 
-#include "daemon/core/allocate.h"
+#include "daemon/bytes/allocate.h"
 
 struct lane {
     struct session *session;
@@ -34,7 +34,8 @@ struct stock_count {
 struct stock_count stock_count_arena(struct core *core, struct arena *arena);
 struct stock_count stock_count_session(struct core *core, struct session *session);
 
-/* Closes one lane of a dead client. Returns the cost, in the units of SLICE_ITEMS. */
+/* Closes one lane of a dead client. Returns the cost, in the units of SLICE_ITEMS, or 0 if it has
+ * none. */
 uint32_t stock_close_one(struct core *core, struct session *session);
 
 /* These leave the objects as they are. */

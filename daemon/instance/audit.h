@@ -1,7 +1,7 @@
 /* Compares what the daemon believes with what shared memory says. */
 #pragma once
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 typedef void audit_reporter(void *context, const char *problem);
 

@@ -2,7 +2,7 @@
  * Recovery keeps what it derives; the audit compares that with what the daemon believes. */
 #pragma once
 
-#include "daemon/core/arena.h"
+#include "daemon/arenas/arena.h"
 
 /* These return NULL, or the first fault in words. */
 
@@ -10,7 +10,3 @@ const char *identity_fault(const struct core *core, const struct arena *arena);
 
 /* The identity is sound, and the arena bound to its table. Free `out` in any case. */
 const char *census_take(const struct core *core, const struct arena *arena, struct contents *out);
-
-/* How many of the table's segments the directory confirms. A crash can leave more listed. */
-uint32_t census_segments(const struct core *core, const struct arena *arena);
-uint32_t census_slots(const struct core *core, const struct arena *arena);

@@ -1,10 +1,11 @@
-/* Opening and closing the core: the state file and the directory. */
-#include "daemon/core/budget.h"
-#include "daemon/core/persist.h"
-#include "daemon/core/recover.h"
-#include "daemon/core/session.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/state_pages.h"
+#include "daemon/instance/instance.h"
+
+#include "daemon/arenas/budget.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/arenas/state_pages.h"
+#include "daemon/instance/layers.h"
+#include "daemon/instance/recover.h"
+#include "daemon/lifetimes/receipts.h"
 
 #include <errno.h>
 
@@ -45,7 +46,7 @@ static int make_file(struct core *core, struct file *file, uint64_t bytes, uint6
         r = backing->map(backing, file, mapped_bytes);
     if (r == 0)
         r = backing->reserve(backing, file, 0, reserved_bytes);
-    return r < 0 ? budget_explain(core, r, file) : 0;
+    return r < 0 ? core_explain(core, r, file) : 0;
 }
 
 static void fill_directory(struct core *core)
@@ -104,7 +105,7 @@ static int read_signature(struct core *core, struct file *file, struct signature
 
     if (r < 0 || core->backing->read(core->backing, file, 0, out, sizeof(*out)) < 0)
         *out = (struct signature){0};
-    return r < 0 && r != -ENOENT ? budget_explain(core, r, file) : 0;
+    return r < 0 && r != -ENOENT ? core_explain(core, r, file) : 0;
 }
 
 static int map_existing(struct core *core, struct file *file, struct signature signature,
@@ -121,7 +122,7 @@ static int map_existing(struct core *core, struct file *file, struct signature s
         file->bytes > (file->kind == FILE_STATE ? STATE_FILE_MAX_BYTES : bytes))
         return refuse_damaged(core, file, "it has been truncated or extended");
     r = core->backing->map(core->backing, file, mapped_bytes);
-    return r < 0 ? budget_explain(core, r, file) : 0;
+    return r < 0 ? core_explain(core, r, file) : 0;
 }
 
 static int open_files(struct core *core)
@@ -189,13 +190,13 @@ static int recover_sessions(struct core *core)
         struct session *session = session_new(core, id);
         int r = core->backing->open(core->backing, &session->holds_file);
         if (r < 0 && r != -ENOENT && r != -EACCES)
-            return budget_explain(core, r, &session->holds_file);
+            return core_explain(core, r, &session->holds_file);
     }
-    if (core->state->membarrier && !core->config.membarrier && core->session_count > 0)
+    if (core->state->membarrier && !core->config.membarrier && core->lifetimes->session_count > 0)
         return REFUSE(core, ENOSYS,
                       "the instance's clients rely on membarrier(), which this daemon may not "
                       "call; allow it, or drop the instance with `handled --purge`");
-    if (core->session_count == 0)
+    if (core->lifetimes->session_count == 0)
         persist_u32(&core->state->membarrier, core->config.membarrier);
     return 0;
 }
@@ -222,7 +223,7 @@ static void charge_own_files(struct core *core)
                       state->session_count * sizeof(struct session_record));
     state_pages_adopt(core, offsetof(struct state, names),
                       state->name_count * sizeof(struct name_record));
-    journal_recover_receipts(core);
+    receipts_recover(core);
 }
 
 static int recover(struct core *core)
@@ -250,10 +251,13 @@ static int recover(struct core *core)
     charge_own_files(core);
 
     remove_unsettled_arena(core);
-    names_recover(core);
-    arenas_resume(core);
+    LAYERS_FOR_EACH (layer, core, recover) {
+        r = layer->recover(core);
+        if (r < 0)
+            return r;
+    }
     for (uint32_t id = 1; id < state->session_count; id++) {
-        struct session *session = core->sessions[id];
+        struct session *session = session_at(core, id);
         if (session && (session->record->state == SESSION_ENDING || !session->holds_file.is_open))
             session_end(core, session);
     }
@@ -263,22 +267,14 @@ static int recover(struct core *core)
 
 int core_open(struct core *core, struct backing *backing, const struct core_config *config)
 {
-    struct list *lists[] = {
-        &core->arenas,          &core->sessions_with_events, &core->ending_sessions,
-        &core->ending_arenas,   &core->collecting_arenas,    &core->stirred_arenas,
-        &core->trimming_arenas, &core->unchecked_sessions,
-    };
-
     core->backing = backing;
     core->config = *config;
     core->state_file.kind = FILE_STATE;
     core->directory_file.kind = FILE_DIRECTORY;
-    core->trim_due_ns = core->releases_due_ns = NEVER;
-    for (size_t i = 0; i < COUNT_OF(lists); i++)
-        list_init(lists[i]);
-    for (size_t i = 0; i < 2; i++)
-        core->arena_names.key[i] = core->names.index.key[i] = backing->random(backing);
-    reclaim_init(&core->reclaim);
+    core->layers = all_layers;
+    core->kinds = all_kinds;
+    LAYERS_FOR_EACH (layer, core, open)
+        layer->open(core);
 
     int r = open_files(core);
     return r < 0 ? r : recover(core);
@@ -289,19 +285,12 @@ void core_close(struct core *core)
     if (!core->backing)
         return;
     for (uint32_t id = 1; id < SESSION_IDS; id++)
-        if (core->sessions[id])
-            session_free(core, core->sessions[id]);
-    names_free(core);
-    LIST_FOR_EACH (struct arena, arena, &core->arenas, link)
-        arena_free(core, arena);
-    MAP_FOR_EACH (entry, &core->users)
-        free(entry->pointer);
-    map_free(&core->users);
-    map_free(&core->state_page_users);
-    map_free(&core->arena_names.by_hash);
-    map_free(&core->handle_watches);
-    map_free(&core->foreign);
-    reclaim_free(&core->reclaim);
+        if (session_at(core, id))
+            session_free(core, session_at(core, id));
+    LIST_FOR_EACH (struct arena, arena, &core->arenas->all, link)
+        arena_life_free(core, arena);
+    LAYERS_FOR_EACH (layer, core, close)
+        layer->close(core);
     core->backing->close(core->backing, &core->state_file);
     core->backing->close(core->backing, &core->directory_file);
     core->backing = NULL;

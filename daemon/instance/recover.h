@@ -1,10 +1,7 @@
 #pragma once
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 /* Loads every arena that the directory lists, once the sessions are back. A damaged one is set
  * aside; an error means that the machine cannot load a sound one. */
 int arenas_recover(struct core *core);
-
-/* Starts the work that the last daemon left unfinished, once the names are back too. */
-void arenas_resume(struct core *core);

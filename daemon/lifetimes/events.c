@@ -1,7 +1,7 @@
-#include "daemon/core/events.h"
+#include "daemon/lifetimes/events.h"
 
-#include "daemon/core/budget.h"
-#include "daemon/core/slots.h"
+#include "daemon/arenas/budget.h"
+#include "daemon/arenas/slots.h"
 
 #include <errno.h>
 
@@ -22,7 +22,7 @@ void event_send(struct core *core, struct session *session, struct event event)
         event = (struct event){EVENT_MISSED, 0, 0};
     }
     if (session->events.count == 0)
-        list_include(&core->sessions_with_events, &session->events_link);
+        list_include(&core->lifetimes->sessions_with_events, &session->events_link);
     must(VECTOR_PUSH(&session->events, event));
 }
 
@@ -36,17 +36,17 @@ void events_clear(struct session *session)
 static void watch_free(struct core *core, struct watch *watch)
 {
     if (!watch->name) {
-        arena_at(core, watch->handle)->watch_count--;
+        arena_at(core, watch->handle)->life->watch_count--;
         if (list_is_empty(&watch->link))
-            map_remove(&core->handle_watches, watch->handle);
+            map_remove(&core->lifetimes->handle_watches, watch->handle);
         else
-            map_find(&core->handle_watches, watch->handle)->pointer =
+            map_find(&core->lifetimes->handle_watches, watch->handle)->pointer =
                 CONTAINER_OF(watch->link.next, struct watch, link);
     }
     list_remove(&watch->link);
     if (watch->name)
         name_put(core, watch->name);
-    watch->session->user->watches--;
+    watch->session->caller.user->watches--;
     free(watch);
 }
 
@@ -67,11 +67,11 @@ static int watch_new(struct core *core, struct session *session, uint64_t id, st
     if (session->watches.count == SESSION_MAX_WATCHES)
         return REFUSE(core, EDQUOT, "this connection has %u watches, which is the limit",
                       SESSION_MAX_WATCHES);
-    int r = user_check_watches(core, session->user);
+    int r = user_check_watches(core, session->caller.user);
     if (r < 0)
         return r;
 
-    session->user->watches++;
+    session->caller.user->watches++;
     struct watch *watch = *out = must_calloc(sizeof(*watch));
     *watch = (struct watch){.session = session, .id = id};
     list_init(&watch->link);
@@ -111,7 +111,7 @@ int watch_handle(struct core *core, struct session *session, uint64_t id, uint64
     struct watch *watch;
     uint32_t index;
 
-    int r = arena_find(core, session, handle, RIGHT_READ, &arena);
+    int r = arena_find(core, &session->caller, handle, RIGHT_READ, &arena);
     if (r == 0)
         r = slot_find(core, arena, handle, &index);
     if (r == -ESTALE) {
@@ -124,12 +124,12 @@ int watch_handle(struct core *core, struct session *session, uint64_t id, uint64
     if (r != 0)
         return r;
 
-    struct map_entry *first = must_put(&core->handle_watches, handle);
+    struct map_entry *first = must_put(&core->lifetimes->handle_watches, handle);
     if (first->pointer)
         list_append(&((struct watch *)first->pointer)->link, &watch->link);
     first->pointer = watch;
     watch->handle = handle;
-    arena->watch_count++;
+    arena->life->watch_count++;
     return 0;
 }
 
@@ -141,7 +141,7 @@ void events_name_changed(struct core *core, struct name *name)
 
 void events_handle_died(struct core *core, uint64_t handle)
 {
-    for (struct watch *watch; (watch = map_get(&core->handle_watches, handle));) {
+    for (struct watch *watch; (watch = map_get(&core->lifetimes->handle_watches, handle));) {
         event_send(core, watch->session, (struct event){EVENT_STALE, watch->id, handle});
         watch_cancel(core, watch->session, watch->id);
     }

@@ -2,7 +2,7 @@
  * restart or an overflow the client sends its watches again, with what it last knew. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/lifetimes/session.h"
 
 /* The values of the public enum hd_event_kind. */
 enum event_kind {

@@ -1,30 +1,17 @@
-#include "daemon/core/names.h"
+#include "daemon/lifetimes/names.h"
 
-#include "daemon/core/budget.h"
-#include "daemon/core/events.h"
-#include "daemon/core/objects.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/state_pages.h"
-#include "daemon/values/values.h"
+#include "daemon/arenas/budget.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/arenas/state_pages.h"
+#include "daemon/lifetimes/events.h"
+#include "daemon/lifetimes/receipts.h"
 
 #include <errno.h>
 #include <string.h>
 
-int name_check(struct core *core, struct text text)
-{
-    if (text.length == 0)
-        return REFUSE(core, EINVAL, "a name cannot be empty");
-    if (text.length > NAME_MAX_BYTES)
-        return REFUSE(core, EINVAL, "the name is too long: it has %zu bytes, and the limit is %u",
-                      text.length, NAME_MAX_BYTES);
-    if (memchr(text.bytes, 0, text.length))
-        return REFUSE(core, EINVAL, "the name %s contains a NUL", QUOTED(text));
-    return 0;
-}
-
 static struct name *find(const struct core *core, struct text text)
 {
-    struct text_entry *entry = text_index_find(&core->names.index, text);
+    struct text_entry *entry = text_index_find(&core->lifetimes->names.index, text);
     return entry ? CONTAINER_OF(entry, struct name, entry) : NULL;
 }
 
@@ -39,7 +26,7 @@ struct name *name_get(struct core *core, struct text text)
     name->entry.text = (struct text){name->text, text.length};
     list_init(&name->same_handle);
     list_init(&name->watches);
-    text_index_add(&core->names.index, &name->entry);
+    text_index_add(&core->lifetimes->names.index, &name->entry);
     return name;
 }
 
@@ -47,7 +34,7 @@ void name_put(struct core *core, struct name *name)
 {
     if (name->handle != 0 || !list_is_empty(&name->watches))
         return;
-    text_index_remove(&core->names.index, &name->entry);
+    text_index_remove(&core->lifetimes->names.index, &name->entry);
     free(name);
 }
 
@@ -68,7 +55,7 @@ void names_ring_all(struct core *core)
 static void link_handle(struct core *core, struct name *name, uint32_t record)
 {
     const struct name_record *stored = &core->state->names[record];
-    struct map_entry *first = must_put(&core->names.by_handle, stored->handle);
+    struct map_entry *first = must_put(&core->lifetimes->names.by_handle, stored->handle);
     struct arena *arena = arena_at(core, stored->handle);
 
     name->handle = stored->handle;
@@ -77,9 +64,9 @@ static void link_handle(struct core *core, struct name *name, uint32_t record)
         list_append(&((struct name *)first->pointer)->same_handle, &name->same_handle);
     first->pointer = name;
     user_of(core, stored->uid)->used.names++;
-    core->names.count++;
-    if (arena->values)
-        value_anchor(core, arena, name->handle);
+    core->lifetimes->names.count++;
+    if (arena->kind->named)
+        arena->kind->named(core, arena, name->handle);
 }
 
 static void unlink_handle(struct core *core, struct name *name)
@@ -87,29 +74,29 @@ static void unlink_handle(struct core *core, struct name *name)
     struct arena *arena = arena_at(core, name->handle);
 
     if (list_is_empty(&name->same_handle))
-        map_remove(&core->names.by_handle, name->handle);
+        map_remove(&core->lifetimes->names.by_handle, name->handle);
     else
-        map_find(&core->names.by_handle, name->handle)->pointer =
+        map_find(&core->lifetimes->names.by_handle, name->handle)->pointer =
             CONTAINER_OF(name->same_handle.next, struct name, same_handle);
     list_remove(&name->same_handle);
     user_of(core, core->state->names[name->record].uid)->used.names--;
-    core->names.count--;
-    if (arena->values)
-        value_unanchor(core, arena, name->handle);
+    core->lifetimes->names.count--;
+    if (arena->kind->unnamed)
+        arena->kind->unnamed(core, arena, name->handle);
     name->handle = 0;
 }
 
 static void finish_unbind(struct core *core, struct name *name)
 {
     unlink_handle(core, name);
-    must(VECTOR_PUSH(&core->names.unused_records, name->record));
+    must(VECTOR_PUSH(&core->lifetimes->names.unused_records, name->record));
     events_name_changed(core, name);
     name_put(core, name);
 }
 
 void names_drop_handle(struct core *core, uint64_t handle)
 {
-    for (struct name *name; (name = map_get(&core->names.by_handle, handle));) {
+    for (struct name *name; (name = map_get(&core->lifetimes->names.by_handle, handle));) {
         persist_u64(&core->state->names[name->record].handle, 0);
         finish_unbind(core, name);
     }
@@ -126,7 +113,8 @@ uint64_t name_visible_handle(const struct core *core, const struct session *sess
                              uint64_t handle)
 {
     const struct arena *arena = arena_at(core, handle);
-    return arena && !arena->destroyed && arena_allows(arena, session, RIGHT_READ) ? handle : 0;
+    return arena && !arena->destroyed && arena_allows(arena, &session->caller, RIGHT_READ) ? handle
+                                                                                           : 0;
 }
 
 static int refuse_unbound(struct core *core, struct text text)
@@ -147,16 +135,16 @@ int name_lookup(struct core *core, const struct session *session, struct text te
     *handle = name ? name_visible_handle(core, session, name->handle) : 0;
     if (*handle == 0)
         return refuse_unbound(core, text);
-    return arena_find(core, session, *handle, RIGHT_READ, &arena);
+    return arena_find(core, &session->caller, *handle, RIGHT_READ, &arena);
 }
 
 static int take_record(struct core *core, const struct session *session, struct text text,
                        uint32_t *record)
 {
     struct state *state = core->state;
-    u32_vector *unused = &core->names.unused_records;
+    u32_vector *unused = &core->lifetimes->names.unused_records;
 
-    int r = user_check_names(core, session->user);
+    int r = user_check_names(core, session->caller.user);
     if (r < 0)
         return r;
     if (unused->count > 0) {
@@ -173,7 +161,7 @@ static int take_record(struct core *core, const struct session *session, struct 
         persist_u32(&state->name_count, *record + 1);
     }
 
-    state->names[*record].uid = session->credentials.uid;
+    state->names[*record].uid = session->caller.credentials.uid;
     state->names[*record].length = (uint32_t)text.length;
     memcpy(state->names[*record].text, text.bytes, text.length);
     return 0;
@@ -194,17 +182,16 @@ static int check_previous(struct core *core, struct session *session, struct tex
     if (visible != previous)
         return REFUSE(core, EACCES, "permission denied: the name %s is another user's",
                       QUOTED(text));
-    return previous ? arena_check_right(core, arena_at(core, previous), session, RIGHT_WRITE) : 0;
+    return previous
+               ? arena_check_right(core, arena_at(core, previous), &session->caller, RIGHT_WRITE)
+               : 0;
 }
 
 static int find_target(struct core *core, const struct session *session, uint64_t handle,
                        struct arena **arena, uint32_t *index)
 {
-    int r = arena_find(core, session, handle, RIGHT_WRITE, arena);
-    if (r < 0)
-        return r;
-    return (*arena)->values ? value_find(core, *arena, handle, index)
-                            : slot_find(core, *arena, handle, index);
+    int r = arena_find(core, &session->caller, handle, RIGHT_WRITE, arena);
+    return r < 0 ? r : (*arena)->kind->find(core, *arena, handle, index);
 }
 
 int name_bind(struct core *core, struct session *session, struct text text, uint64_t handle,
@@ -231,12 +218,10 @@ int name_bind(struct core *core, struct session *session, struct text text, uint
     if (r < 0)
         return r;
 
-    if (arena && arena->values)
-        values_journal_use(core, arena);
-    else if (arena)
-        object_set_owner(core, arena, index, NULL, META_NAMED);
+    if (arena)
+        arena->kind->journal_naming(core, arena, index);
     journal_u64(core, &core->state_file, &core->state->names[record].handle, handle);
-    session_commit_result(core, session, previous);
+    request_commit_result(core, session, previous);
 
     name = name_get(core, text);
     if (handle == 0) {
@@ -271,7 +256,7 @@ static bool is_still_bound(struct core *core, uint64_t handle)
     if (!arena || arena->damage)
         return arena != NULL;
     return !arena->table->destroyed && slot_is_live(core, arena, handle, &index) &&
-           (arena->values || (arena->metas[index] & META_NAMED));
+           (!arena->kind->has_metas || (arena->metas[index] & META_NAMED));
 }
 
 void names_recover(struct core *core)
@@ -287,20 +272,20 @@ void names_recover(struct core *core)
         }
         if (record->handle != 0)
             persist_u64(&record->handle, 0);
-        must(VECTOR_PUSH(&core->names.unused_records, i));
+        must(VECTOR_PUSH(&core->lifetimes->names.unused_records, i));
     }
     names_ring_all(core);
 }
 
 void names_free(struct core *core)
 {
-    MAP_FOR_EACH (chain, &core->names.index.by_hash) {
+    MAP_FOR_EACH (chain, &core->lifetimes->names.index.by_hash) {
         for (struct text_entry *entry = chain->pointer, *next; entry; entry = next) {
             next = entry->same_hash;
             free(CONTAINER_OF(entry, struct name, entry));
         }
     }
-    map_free(&core->names.index.by_hash);
-    map_free(&core->names.by_handle);
-    VECTOR_FREE(&core->names.unused_records);
+    map_free(&core->lifetimes->names.index.by_hash);
+    map_free(&core->lifetimes->names.by_handle);
+    VECTOR_FREE(&core->lifetimes->names.unused_records);
 }

@@ -2,7 +2,7 @@
  * whose handle is stale counts as unused, so a free and its unbinding need not be atomic. */
 #pragma once
 
-#include "daemon/core/text_index.h"
+#include "daemon/store/text_index.h"
 #include "shm/support/list.h"
 #include "shm/support/vector.h"
 
@@ -26,8 +26,6 @@ struct names {
     u32_vector unused_records;
     uint32_t count;
 };
-
-int name_check(struct core *core, struct text text);
 
 /* What the name stands for, as far as the session may know: 0 if it is unbound or not theirs. */
 uint64_t name_visible_handle(const struct core *core, const struct session *session,

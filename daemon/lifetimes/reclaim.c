@@ -1,8 +1,6 @@
-#include "daemon/core/reclaim.h"
+#include "daemon/lifetimes/reclaim.h"
 
-#include "daemon/core/frees.h"
-#include "daemon/core/slots.h"
-#include "daemon/values/values.h"
+#include "daemon/lifetimes/session.h"
 
 #include <string.h>
 
@@ -30,14 +28,14 @@ void reclaim_free(struct reclaim *reclaim)
 
 static void schedule(struct core *core, uint64_t delay_ns)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
     delay_ns += reclaim->last_cost * SCAN_DELAY_PER_COST_NS;
     reclaim->due_ns = min_u64(reclaim->due_ns, core->now_ns + delay_ns);
 }
 
 void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint64_t bytes)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
 
     if (reclaim->freed.count == 0) {
         reclaim->poll_interval_ns = 0;
@@ -51,40 +49,40 @@ void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint6
 
 void reclaim_hasten(struct core *core, uint64_t weight)
 {
-    core->reclaim.freed_weight += weight;
+    core->lifetimes->reclaim.freed_weight += weight;
 }
 
 void reclaim_later(struct core *core, struct arena *arena)
 {
-    list_include(&core->reclaim.holding_arenas, &arena->holding_link);
-    core->reclaim.poll_interval_ns = 0;
+    list_include(&core->lifetimes->reclaim.holding_arenas, &arena->life->holding_link);
+    core->lifetimes->reclaim.poll_interval_ns = 0;
     schedule(core, SCAN_DELAY_NS);
 }
 
 static void poll_again(struct core *core)
 {
-    schedule(core, SCAN_DELAY_NS + core->reclaim.poll_interval_ns);
+    schedule(core, SCAN_DELAY_NS + core->lifetimes->reclaim.poll_interval_ns);
 }
 
 void reclaim_poll(struct core *core, struct arena *arena)
 {
-    list_include(&core->reclaim.holding_arenas, &arena->holding_link);
+    list_include(&core->lifetimes->reclaim.holding_arenas, &arena->life->holding_link);
     poll_again(core);
 }
 
 uint64_t reclaim_now(struct core *core)
 {
-    return core->reclaim.wanted = core->reclaim.begun + 1;
+    return core->lifetimes->reclaim.wanted = core->lifetimes->reclaim.begun + 1;
 }
 
 bool reclaim_has_finished(const struct core *core, uint64_t ticket)
 {
-    return core->reclaim.finished >= ticket;
+    return core->lifetimes->reclaim.finished >= ticket;
 }
 
 uint64_t reclaim_due_ns(const struct core *core)
 {
-    const struct reclaim *reclaim = &core->reclaim;
+    const struct reclaim *reclaim = &core->lifetimes->reclaim;
     bool now = reclaim->finished < max_u64(reclaim->wanted, reclaim->begun) ||
                reclaim->freed_weight >= max_u64(SCAN_MIN_WEIGHT, reclaim->last_cost);
     return now ? 0 : reclaim->due_ns;
@@ -126,7 +124,7 @@ bool holds_read(struct core *core, struct session *session, struct holds_cursor 
 
 struct arena *hold_arena(const struct core *core, const struct session *session, uint64_t hold)
 {
-    struct arena *arena = core->segments[handle_id(hold)].arena;
+    struct arena *arena = core->arenas->segments[handle_id(hold)].arena;
     return arena && !arena->damage && bit_test(arena->table->attached, session->id) ? arena : NULL;
 }
 
@@ -146,18 +144,18 @@ static void take_batch(struct reclaim *reclaim)
 
 static void begin_scan(struct core *core)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
     uint32_t words = (core->state->session_count + 63) / 64;
 
     take_batch(reclaim);
     memset(reclaim->sessions, 0, sizeof(reclaim->sessions));
-    LIST_FOR_EACH (struct arena, arena, &reclaim->holding_arenas, holding_link) {
-        if (arena->values ? values_begin_scan(core, arena)
-                          : arena->contents.tally.held_objects > 0) {
+    LIST_FOR_EACH (struct arena_life, life, &reclaim->holding_arenas, holding_link) {
+        struct arena *arena = life->arena;
+        if (arena->kind->begin_scan(core, arena)) {
             for (uint32_t i = 0; i < words; i++)
                 reclaim->sessions[i] |= arena->table->attached[i];
         } else {
-            list_remove(&arena->holding_link);
+            list_remove(&arena->life->holding_link);
         }
     }
 
@@ -172,33 +170,35 @@ static void begin_scan(struct core *core)
     reclaim->due_ns = NEVER;
 }
 
+void reclaim_note_pinned(struct core *core, uint64_t handle, enum hold_region region)
+{
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
+
+    must(sparse_set_add(&reclaim->pinned, (uint32_t)handle));
+    reclaim->must_poll |= region == HOLD_PINS;
+    reclaim->cost += 4;
+}
+
 static void note_holds(struct core *core, const struct session *session)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
     const struct holds_piece *piece = &reclaim->piece;
 
     for (size_t i = 0; i < piece->count; i++) {
         uint64_t hold = piece->holds[i];
         struct arena *arena = hold != 0 ? hold_arena(core, session, hold) : NULL;
-        uint32_t index;
 
         if (!arena)
             continue;
         reclaim->cost++;
-        if (arena->values) {
-            values_note_hold(core, arena, hold, piece->region);
-        } else if (slot_index(core, arena, hold, &index) && word_holds(arena->words[index], hold)) {
-            must(sparse_set_add(&reclaim->pinned, (uint32_t)hold));
-            reclaim->must_poll |= piece->region == HOLD_PINS;
-            reclaim->cost += 4;
-        }
+        arena->kind->note_hold(core, arena, hold, piece->region);
     }
 }
 
 /* Reads one piece. False when every client has been read. */
 static bool read_next(struct core *core)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
     struct holds_cursor *cursor = &reclaim->cursor;
     uint32_t end = core->state->session_count;
 
@@ -206,7 +206,7 @@ static bool read_next(struct core *core)
     if (reclaim->session_id == end)
         return false;
 
-    struct session *session = core->sessions[reclaim->session_id];
+    struct session *session = session_at(core, reclaim->session_id);
     if (session && !session->ending) {
         reclaim->cost += COST_OF_READ;
         if (!cursor->has_header)
@@ -229,7 +229,7 @@ static bool read_next(struct core *core)
 
 static void finish_scan(struct core *core)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
 
     reclaim->batch.count = reclaim->kept;
     if (reclaim->kept == 0 && reclaim->batch.capacity > 16 * (size_t)SLICE_ITEMS)
@@ -246,7 +246,7 @@ static void finish_scan(struct core *core)
 
 void reclaim_step(struct core *core)
 {
-    struct reclaim *reclaim = &core->reclaim;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
 
     /* A slice keeps up with the frees since the last one, or the backlog would grow for ever. */
     size_t allowance = SLICE_ITEMS + reclaim->freed.count - reclaim->freed_at_last_step;
@@ -259,19 +259,20 @@ void reclaim_step(struct core *core)
     while (reclaim->phase == RECLAIM_READING && reclaim->cost < cost_limit) {
         if (!read_next(core)) {
             reclaim->phase = RECLAIM_RELEASING;
-            LIST_FOR_EACH (struct arena, arena, &reclaim->holding_arenas, holding_link)
-                if (arena->values)
-                    values_end_scan(core, arena);
+            LIST_FOR_EACH (struct arena_life, life, &reclaim->holding_arenas, holding_link)
+                if (life->arena->kind->end_scan)
+                    life->arena->kind->end_scan(core, life->arena);
         }
     }
     if (reclaim->phase != RECLAIM_RELEASING)
         return;
 
-    size_t count = min_u64(allowance, reclaim->batch.count - reclaim->released);
-    if (count > 0)
-        reclaim->kept += objects_release(core, reclaim->batch.items + reclaim->released, count,
-                                         &reclaim->pinned, reclaim->batch.items + reclaim->kept);
-    reclaim->released += count;
+    size_t end = min_u64(reclaim->released + allowance, reclaim->batch.count);
+    while (reclaim->released < end) {
+        const uint64_t *handles = reclaim->batch.items + reclaim->released;
+        const struct arena_kind *kind = core->arenas->segments[handle_id(*handles)].arena->kind;
+        reclaim->released += kind->release(core, handles, end - reclaim->released);
+    }
     if (reclaim->released == reclaim->batch.count)
         finish_scan(core);
 }

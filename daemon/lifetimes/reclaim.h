@@ -5,7 +5,7 @@
  * grow with the number of clients or pins. */
 #pragma once
 
-#include "daemon/core/bits.h"
+#include "daemon/store/bits.h"
 #include "shm/holds.h"
 #include "shm/support/list.h"
 #include "shm/support/vector.h"
@@ -64,6 +64,15 @@ void reclaim_free(struct reclaim *reclaim);
 
 /* Takes handles that have just been revoked. */
 void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint64_t bytes);
+
+/* While a scan reads: a client still holds this freed handle. */
+void reclaim_note_pinned(struct core *core, uint64_t handle, enum hold_region region);
+
+/* While a scan releases: leaves a pinned handle for the next scan. */
+static inline void reclaim_keep(struct reclaim *reclaim, uint64_t handle)
+{
+    reclaim->batch.items[reclaim->kept++] = handle;
+}
 
 /* Brings the next scan closer, as freeing so many small objects would. */
 void reclaim_hasten(struct core *core, uint64_t weight);

@@ -2,7 +2,7 @@
  * its holds file; see `struct unsent_releases` in shm/holds.h. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/lifetimes/session.h"
 
 void releases_note(struct core *core, struct session *session, uint64_t handle);
 

@@ -2,35 +2,17 @@
  * any number of sockets and daemons. */
 #pragma once
 
-#include "daemon/core/arena.h"
+#include "daemon/arenas/access.h"
+#include "daemon/lifetimes/lifetimes.h"
 
-struct credentials {
-    uint32_t uid, gid, pid;
-    u32_vector groups;
-    char command[16];
-};
+/* How many ids one request tries, when other users' files have taken their names. */
+#define CREATE_MAX_ATTEMPTS 16U
 
-struct progress {
-    uint32_t stage;
-    uint64_t ticket;
-    uint64_t horizon; /* the endings before this are waited for; 0: not set yet */
-};
-
-/* Blocks that a request has taken and is still backing with memory. */
-struct reservation {
-    struct arena *arena; /* NULL: none */
-    uint64_t block_bytes;
-    u32_vector locations;
-    size_t backed;
-};
-
-/* The request at hand, and how far it has got if it returned CORE_AGAIN. */
+/* The request at hand, and what its reply will carry. */
 struct request {
     uint64_t id;
     u64_vector results;
     u32_vector fresh_pages;
-    struct reservation reservation;
-    struct progress progress, relief;
 };
 
 struct event {
@@ -41,10 +23,8 @@ struct event {
 struct session {
     uint32_t id;
     struct session_record *record;
-    struct credentials credentials; /* after a restart, only the uid until the client is back */
-    struct user *user;
-    bool is_admin, read_only, ending;
-    void *server_data;
+    struct caller caller;
+    bool ending;
 
     struct file holds_file;
     uint64_t receipt_bytes;
@@ -54,9 +34,6 @@ struct session {
     struct map ties; /* by the id of each attached arena; see ties.h */
     uint64_t created_arenas, owned_objects, owned_bytes;
 
-    struct map lanes; /* by the client's key */
-    uint64_t stock_objects, stock_bytes;
-
     struct map watches;
     VECTOR(struct event) events;
     bool missed_events;
@@ -65,11 +42,14 @@ struct session {
     struct list unchecked_link; /* see releases.h */
     uint64_t unsent_releases_seen;
 
-    struct build *build;
-
     struct list ending_link;
     uint64_t ending_number;
     size_t ending_position;
+
+    /* The parts of higher layers, which only their headers declare. */
+    struct session_bytes *bytes;
+    struct build *build; /* NULL until it first makes or changes a value */
+    void *server_data;
 };
 
 int session_open(struct core *core, const struct credentials *credentials, bool read_only,
@@ -93,17 +73,15 @@ void sessions_step(struct core *core);
 void request_begin(struct core *core, struct session *session, uint64_t id);
 void request_finish(struct core *core, struct session *session);
 
-/* journal_commit(), with this as the only result. */
-void session_commit_result(struct core *core, struct session *session, uint64_t result);
-
 /* From now on the session's pins count in the arena, and it may own objects there. */
 void session_attach(struct session *session, struct arena *arena);
+
+/* For an id that comes from shared memory, and so may be anything. */
+bool session_is_attached(const struct core *core, const struct arena *arena, uint32_t id);
 
 /* Counts the object at `index` as the session's own, or with -1, as no longer so. */
 void session_count_owned(struct session *session, struct arena *arena, uint32_t index,
                          uint64_t bytes, int change);
-
-int session_check_writer(struct core *core, const struct session *session);
 
 /* For recovery as well as session_open(). */
 struct session *session_new(struct core *core, uint32_t id);

@@ -1,4 +1,4 @@
-#include "daemon/core/ties.h"
+#include "daemon/lifetimes/ties.h"
 
 struct tie *tie_of(struct session *session, uint32_t arena_id)
 {

@@ -3,7 +3,7 @@
  * recovery derives them from the slots. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/lifetimes/session.h"
 
 /* One object can be tied to a session for both reasons. */
 enum tie_reason {

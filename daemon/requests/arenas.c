@@ -1,4 +1,7 @@
-#include "daemon/requests/handlers.h"
+#include "daemon/requests/arenas.h"
+
+#include "daemon/lifetimes/create.h"
+#include "daemon/lifetimes/destroy.h"
 #include "shm/support/address_space.h"
 
 int handle_create_arena(struct call *call)
@@ -21,7 +24,7 @@ int handle_create_arena(struct call *call)
 int handle_open_arena(struct call *call)
 {
     struct text name = text_from_wire(call->request->open_arena->name);
-    int r = arena_find_by_name(call->core, call->session, name, &call->arena);
+    int r = arena_find_by_name(call->core, &call->session->caller, name, &call->arena);
     if (r < 0)
         return r;
     arena_note_opened(call->arena);
@@ -36,7 +39,8 @@ static int enclose_file(struct call *call, struct file *file, bool writable)
 int handle_attach(struct call *call)
 {
     struct arena *arena = call->arena;
-    bool writable = !arena->values && arena_allows(arena, call->session, RIGHT_WRITE);
+    bool writable = !arena->kind->daemon_writes_data &&
+                    arena_allows(arena, &call->session->caller, RIGHT_WRITE);
 
     int r = enclose_file(call, &arena->table_file, false);
     if (r == 0)
@@ -49,7 +53,7 @@ int handle_attach(struct call *call)
     Wire__Mapping *mapping = call->reply.mapping = call_message(call, &wire__mapping__descriptor);
     mapping->slot_capacity = arena->table->identity.slot_capacity;
     mapping->data_bytes = arena->table->identity.data_bytes;
-    mapping->values = arena->values != NULL;
+    mapping->values = (arena->table->identity.flags & ARENA_VALUES) != 0;
     mapping->writable = writable;
     return 0;
 }
@@ -76,5 +80,5 @@ int handle_set_access(struct call *call)
 
 int handle_trim(struct call *call)
 {
-    return core_tidy(call->core, call->session, call->arena);
+    return core_trim_arena(call->core, &call->attempt->cleanup, call->arena);
 }

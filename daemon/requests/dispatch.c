@@ -1,6 +1,11 @@
 #include "daemon/requests/dispatch.h"
 
-#include "daemon/requests/handlers.h"
+#include "daemon/lifetimes/receipts.h"
+#include "daemon/requests/arenas.h"
+#include "daemon/requests/inspect.h"
+#include "daemon/requests/names.h"
+#include "daemon/requests/objects.h"
+#include "daemon/requests/values.h"
 
 #include <errno.h>
 
@@ -83,15 +88,15 @@ static int run_handler(struct call *call, const struct rule *rule)
         return REFUSE(call->core, ESTALE, HANDLE_FORMAT " is not an arena", target);
     int r = rule->right == RIGHT_NONE
                 ? 0
-                : arena_find(call->core, call->session, target, rule->right, &call->arena);
+                : arena_find(call->core, &call->session->caller, target, rule->right, &call->arena);
     return r < 0 ? r : rule->handle(call);
 }
 
-static int relieve(struct call *call, struct attempt *attempt)
+static int make_room(struct call *call, struct attempt *attempt)
 {
     struct arena *arena = arena_at(call->core, call->request->target);
-    int r = core_relieve(call->core, call->session, arena);
-    attempt->relieving = r == CORE_AGAIN;
+    int r = core_make_room(call->core, &attempt->cleanup, arena);
+    attempt->is_making_room = r == CORE_AGAIN;
     return r;
 }
 
@@ -101,16 +106,18 @@ static int run(struct call *call, struct attempt *attempt)
 
     if (!attempt->begun) {
         attempt->begun = true;
+        attempt->cleanup = (struct cleanup){0};
         request_begin(call->core, call->session, call->request->id);
         if (request_rules[call->request->body_case].is_once &&
-            journal_recall(call->core, call->session))
+            receipt_recall(call->core, call->session))
             return 0;
     }
-    if (attempt->relieving && relieve(call, attempt) == CORE_AGAIN)
+    if (attempt->is_making_room && make_room(call, attempt) == CORE_AGAIN)
         return CORE_AGAIN;
 
     int r = run_handler(call, rule);
-    if ((r == -ENOSPC || r == -EDQUOT) && (rule->flags & TAKES_ROOM) && relieve(call, attempt) >= 0)
+    if ((r == -ENOSPC || r == -EDQUOT) && (rule->flags & TAKES_ROOM) &&
+        make_room(call, attempt) >= 0)
         return CORE_AGAIN;
     return r;
 }
@@ -128,6 +135,7 @@ bool dispatch(struct call *call, struct attempt *attempt)
     Wire__Reply *reply = &call->reply;
 
     *reply = (Wire__Reply)WIRE__REPLY__INIT;
+    call->attempt = attempt;
     call->scratch->used = 0;
     int r = run(call, attempt);
     if (r == CORE_AGAIN)

@@ -1,7 +1,8 @@
 /* From a decoded request to its reply. It knows no socket, so a fuzzer can drive it. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/instance/cleanup.h"
+#include "daemon/lifetimes/session.h"
 #include "proto/descriptors.h"
 #include "proto/frame.h"
 #include "proto/rules.h"
@@ -31,7 +32,8 @@ struct host {
 
 /* What lasts while a request takes several calls. All zero between requests. */
 struct attempt {
-    bool begun, relieving;
+    bool begun, is_making_room;
+    struct cleanup cleanup; /* of a trim, or of any other request that is short of room */
     uint64_t spent_ns;
 };
 
@@ -41,7 +43,8 @@ struct call {
     struct session *session;
     const Wire__Request *request;
     struct scratch *scratch; /* for the parts of the reply; not the one that holds the request */
-    struct arena *arena;     /* the target's, if the request's rule names a right */
+    struct attempt *attempt;
+    struct arena *arena; /* the target's, if the request's rule names a right */
 
     Wire__Reply reply; /* valid until the next call into the core */
     struct descriptors descriptors;

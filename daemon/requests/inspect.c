@@ -1,11 +1,7 @@
-/* The requests behind <handled/admin.h>. Lists come in pages, so that none delays other clients. */
-#include "daemon/core/audit.h"
-#include "daemon/core/objects.h"
-#include "daemon/core/slots.h"
-#include "daemon/core/stock.h"
-#include "daemon/requests/handlers.h"
-#include "daemon/values/values.h"
-#include "shm/cell.h"
+#include "daemon/requests/inspect.h"
+
+#include "daemon/bytes/stock.h"
+#include "daemon/instance/audit.h"
 
 #include <errno.h>
 
@@ -25,11 +21,11 @@ int handle_status(struct call *call)
     Wire__Status *status = call->reply.status = call_message(call, &wire__status__descriptor);
 
     status->starts = core->state->starts;
-    status->arenas = core->arena_count;
-    status->damaged_arenas = core->damaged_count;
-    status->clients = core->session_count;
-    status->names = core->names.count;
-    status->reserved_bytes = core->reserved_bytes;
+    status->arenas = core->arenas->count;
+    status->damaged_arenas = core->arenas->damaged_count;
+    status->clients = core->lifetimes->session_count;
+    status->names = core->lifetimes->names.count;
+    status->reserved_bytes = core->arenas->reserved_bytes;
     status->max_bytes = core->config.max_bytes;
     for (size_t kind = 0; kind < REQUEST_KINDS; kind++)
         status->requests += call->host->metrics[kind].count;
@@ -39,14 +35,14 @@ int handle_status(struct call *call)
 
 static void count_contents(struct core *core, struct arena *arena, Wire__ArenaInfo *info)
 {
-    struct stock_count stock = stock_count_arena(core, arena);
+    struct kind_counts counts = arena->kind->count(core, arena);
     const struct contents *contents = &arena->contents;
-    uint64_t unseen = arena->values ? IMMORTALS : stock.objects;
+    uint64_t unseen = arena->kind->builtin_objects + counts.stock_objects;
 
     info->objects = contents->tally.objects - min_u64(contents->tally.objects, unseen);
-    info->bytes = contents->tally.bytes - stock.bytes;
-    info->stock_objects = stock.objects;
-    info->stock_bytes = stock.bytes;
+    info->bytes = contents->tally.bytes - counts.stock_bytes;
+    info->stock_objects = counts.stock_objects;
+    info->stock_bytes = counts.stock_bytes;
     info->held_objects = contents->tally.held_objects;
     info->held_bytes = contents->tally.held_bytes;
     info->resident_bytes = (uint64_t)contents->heap.resident_pages * PAGE_BYTES;
@@ -54,7 +50,7 @@ static void count_contents(struct core *core, struct arena *arena, Wire__ArenaIn
     info->table_bytes = arena->charged_bytes - info->resident_bytes;
     info->allocations = arena->allocations;
     info->frees = arena->frees;
-    info->collections = arena->values ? values_collections(arena) : 0;
+    info->collections = counts.collections;
 }
 
 static void add_arena(struct call *call, struct arena *arena)
@@ -83,8 +79,8 @@ static void add_arena(struct call *call, struct arena *arena)
 /* Even an arena of mode 0 is listed for its owner. */
 static bool may_see(const struct call *call, const struct arena *arena)
 {
-    return arena_allows(arena, call->session, RIGHT_READ) ||
-           (!arena->damage && arena->table->uid == call->session->credentials.uid);
+    return arena_allows(arena, &call->session->caller, RIGHT_READ) ||
+           (!arena->damage && arena->table->uid == call->session->caller.credentials.uid);
 }
 
 /* As arena_find(), but it admits one that is damaged, or destroyed and still held. */
@@ -93,7 +89,8 @@ static int find_target(struct call *call)
     call->arena = arena_at(call->core, call->request->target);
     if (call->arena && may_see(call, call->arena))
         return 0;
-    return arena_find(call->core, call->session, call->request->target, RIGHT_READ, &call->arena);
+    return arena_find(call->core, &call->session->caller, call->request->target, RIGHT_READ,
+                      &call->arena);
 }
 
 int handle_list_arenas(struct call *call)
@@ -108,7 +105,7 @@ int handle_list_arenas(struct call *call)
         return r;
     }
     for (; id < SEGMENT_IDS && call->reply.n_arenas < ROWS_PER_REPLY; id++) {
-        struct arena *arena = call->core->segments[id].arena;
+        struct arena *arena = call->core->arenas->segments[id].arena;
         if (arena && arena->id == id && may_see(call, arena))
             add_arena(call, arena);
     }
@@ -140,30 +137,20 @@ static void add_client(struct call *call, struct session *session)
 
 int handle_list_clients(struct call *call)
 {
-    const struct session *caller = call->session;
+    const struct caller *caller = &call->session->caller;
     uint64_t id = call->request->list_clients->value;
     uint32_t end = call->core->state->session_count;
 
     call->reply.clients = call_list(call, ROWS_PER_REPLY);
     for (; id < end && call->reply.n_clients < ROWS_PER_REPLY; id++) {
-        struct session *session = call->core->sessions[id];
-        if (session && !session->ending && (caller->is_admin || session->user == caller->user))
+        struct session *session = session_at(call->core, id);
+        if (session && !session->ending &&
+            (caller->is_admin || session->caller.user == caller->user))
             add_client(call, session);
     }
     if (id < end)
         call_continue_at(call, id);
     return 0;
-}
-
-static uint64_t bytes_held_by(const struct core *core, const struct arena *arena, uint64_t hold)
-{
-    uint32_t index;
-
-    if (arena->values)
-        return hold_is_guard(hold) || arena->destroyed ? arena->contents.tally.held_bytes : 0;
-    if (!slot_index(core, arena, hold, &index) || !word_holds(arena->words[index], hold))
-        return 0;
-    return meta_block_bytes(arena->metas[index]);
 }
 
 static void add_holds(struct call *call, const struct session *holder,
@@ -173,7 +160,7 @@ static void add_holds(struct call *call, const struct session *holder,
         uint64_t hold = piece->holds[i];
         const struct arena *arena = hold != 0 ? hold_arena(call->core, holder, hold) : NULL;
         if (!arena || (call->arena && arena != call->arena) ||
-            !arena_allows(arena, call->session, RIGHT_READ))
+            !arena_allows(arena, &call->session->caller, RIGHT_READ))
             continue;
 
         Wire__HoldInfo *info = call_message(call, &wire__hold_info__descriptor);
@@ -184,7 +171,7 @@ static void add_holds(struct call *call, const struct session *holder,
         info->kind = hold_is_guard(hold)          ? HOLD_KIND_GUARD
                      : piece->region == HOLD_PINS ? HOLD_KIND_PIN
                                                   : HOLD_KIND_RETAIN;
-        info->held_bytes = bytes_held_by(call->core, arena, hold);
+        info->held_bytes = arena->kind->bytes_held_by(call->core, arena, hold);
     }
 }
 
@@ -204,7 +191,7 @@ int handle_list_holds(struct call *call)
     struct holds_piece *piece = call_take(call, sizeof(*piece));
     call->reply.holds = call_list(call, COUNT_OF(piece->holds));
     for (uint32_t reads = 0; id < core->state->session_count; reads++) {
-        struct session *holder = core->sessions[id];
+        struct session *holder = session_at(core, id);
         if (call->reply.n_holds > 0 || reads == ROWS_PER_REPLY) {
             call_continue_at(call, id << 32 | (uint64_t)cursor.region << 16 | cursor.block);
             break;
@@ -254,7 +241,7 @@ static void add_problem(void *context, const char *problem)
 
 int handle_check(struct call *call)
 {
-    if (!call->session->is_admin)
+    if (!call->session->caller.is_admin)
         return REFUSE(call->core, EACCES,
                       "permission denied: only root and the daemon's user may run the audit");
     call->reply.problems = call_take(call, PROBLEMS_PER_REPLY * sizeof(ProtobufCBinaryData));

@@ -1,6 +1,6 @@
-/* Names, watches and events. */
-#include "daemon/core/events.h"
-#include "daemon/requests/handlers.h"
+#include "daemon/requests/names.h"
+
+#include "daemon/lifetimes/events.h"
 
 #define NAMES_PER_REPLY 256U
 

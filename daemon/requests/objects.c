@@ -1,9 +1,9 @@
-#include "daemon/core/objects.h"
+#include "daemon/requests/objects.h"
 
-#include "daemon/core/frees.h"
-#include "daemon/core/releases.h"
-#include "daemon/core/stock.h"
-#include "daemon/requests/handlers.h"
+#include "daemon/bytes/frees.h"
+#include "daemon/bytes/objects.h"
+#include "daemon/bytes/stock.h"
+#include "daemon/lifetimes/releases.h"
 #include "proto/steps.h"
 
 #include <errno.h>
@@ -32,7 +32,8 @@ int handle_refill(struct call *call)
     struct refill_spec spec = {refill->key, refill->cursor, refill->first, refill->trailer,
                                spec_of(refill->objects)};
 
-    int r = arena_find(call->core, call->session, call->request->target, RIGHT_NONE, &call->arena);
+    int r = arena_find(call->core, &call->session->caller, call->request->target, RIGHT_NONE,
+                       &call->arena);
     if (r == 0)
         r = stock_refill(call->core, call->session, call->arena, &spec, &call->reply.lane);
     call->reply.has_lane = r == 0;

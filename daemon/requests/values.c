@@ -1,6 +1,8 @@
-#include "daemon/values/values.h"
+#include "daemon/requests/values.h"
 
-#include "daemon/requests/handlers.h"
+#include "daemon/values/build.h"
+#include "daemon/values/change.h"
+#include "daemon/values/collect.h"
 
 #include <errno.h>
 
@@ -19,17 +21,9 @@ int handle_build(struct call *call)
     return values_build(call->core, call->session, call->arena, &slice);
 }
 
-/* The tree may have been finished meanwhile. If not, the session's fresh value is an earlier one,
- * whose retain a scan under way may have missed, so it is rooted as it is let go. */
 int handle_cancel_build(struct call *call)
 {
-    uint64_t fresh = call->session->record->fresh_value;
-    struct arena *arena = arena_at(call->core, fresh);
-
-    values_abandon_build(call->core, call->session);
-    if (arena && arena->values && !arena->destroyed)
-        values_root(call->core, arena, fresh);
-    values_drop_fresh(call->core, call->session);
+    values_cancel_build(call->core, call->session);
     return 0;
 }
 
@@ -51,8 +45,8 @@ int handle_root(struct call *call)
 {
     uint64_t handle = call->request->target;
 
-    int r = arena_find(call->core, call->session, handle, RIGHT_NONE, &call->arena);
+    int r = arena_find(call->core, &call->session->caller, handle, RIGHT_NONE, &call->arena);
     if (r == 0 && !hold_arena(call->core, call->session, handle))
-        r = arena_check_right(call->core, call->arena, call->session, RIGHT_READ);
+        r = arena_check_right(call->core, call->arena, &call->session->caller, RIGHT_READ);
     return r < 0 ? r : values_root(call->core, call->arena, handle);
 }

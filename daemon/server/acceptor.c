@@ -1,8 +1,8 @@
 #include "daemon/server/acceptor.h"
 
-#include "daemon/core/budget.h"
+#include "daemon/arenas/budget.h"
 #include "daemon/server/connection.h"
-#include "daemon/server/log.h"
+#include "daemon/server/system/log.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -27,7 +27,7 @@ static int check_admission(struct server *server, const struct ucred *peer)
     uint64_t limit = user_of(core, peer->uid)->limit.connections;
 
     if (!take_spare(server))
-        return budget_explain(core, -EMFILE, NULL);
+        return core_explain(core, -EMFILE, NULL);
     if (sockets && sockets->number >= SOCKETS_SLACK && sockets->number - SOCKETS_SLACK >= limit)
         return REFUSE(core, EDQUOT,
                       "user %u has too many sockets open for the quota of %" PRIu64 " connections",

@@ -1,10 +1,9 @@
 #include "daemon/server/connection.h"
 
-#include "daemon/core/budget.h"
 #include "daemon/server/acceptor.h"
 #include "daemon/server/greeting.h"
-#include "daemon/server/log.h"
 #include "daemon/server/presence.h"
+#include "daemon/server/system/log.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -351,17 +350,18 @@ int connection_open_doorbell(struct host *host, struct session *session)
     if (r < 0)
         return r;
     if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
-        return budget_explain(core, -EMFILE, NULL);
+        return core_explain(core, -EMFILE, NULL);
     close_fd(&connection->doorbell);
     connection->doorbell = ends[1];
     if (session->events.count > 0)
-        list_include(&core->sessions_with_events, &session->events_link);
+        list_include(&core->lifetimes->sessions_with_events, &session->events_link);
     return ends[0];
 }
 
 void connections_ring_doorbells(struct server *server)
 {
-    LIST_FOR_EACH (struct session, session, &server->core.sessions_with_events, events_link) {
+    LIST_FOR_EACH (struct session, session, &server->core.lifetimes->sessions_with_events,
+                   events_link) {
         list_remove(&session->events_link);
 
         /* A pipe that is full has rung already, and one that is closed has no listener. */

@@ -1,9 +1,8 @@
 #include "daemon/server/files.h"
 
-#include "daemon/core/budget.h"
 #include "daemon/server/connection.h"
-#include "daemon/server/log.h"
 #include "daemon/server/presence.h"
+#include "daemon/server/system/log.h"
 
 #include <fcntl.h>
 #include <sys/inotify.h>
@@ -19,7 +18,7 @@ int files_share(struct host *host, struct session *session, struct file *file, b
     /* Never a dup(): flags that a client sets on it, such as O_APPEND, would be ours too. */
     int fd = shm_reopen(&server->shm, file, writable ? O_RDWR : O_RDONLY);
     if (fd < 0)
-        return budget_explain(&server->core, fd, file);
+        return core_explain(&server->core, fd, file);
 
     /* Another writer may have truncated it, which would be a SIGBUS for this one. */
     if (writable && ftruncate(fd, (off_t)file->bytes) < 0)

@@ -1,9 +1,9 @@
 #include "daemon/server/greeting.h"
 
-#include "daemon/core/persist.h"
 #include "daemon/requests/handlers.h"
 #include "daemon/server/files.h"
 #include "daemon/server/presence.h"
+#include "daemon/store/persist.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -42,7 +42,7 @@ static int resume(struct call *call, const struct credentials *credentials)
                       "handles are void; connect anew");
 
     /* The client has given up its old socket, even if the end of that has not reached us yet. */
-    struct session *old = hello->client < SESSION_IDS ? core->sessions[hello->client] : NULL;
+    struct session *old = hello->client < SESSION_IDS ? session_at(core, hello->client) : NULL;
     if (old && old->record->secret == hello->secret && presence_is_connected(old))
         connection_close(presence_of(old)->connection, false);
     return session_resume(core, credentials, hello->read_only, hello->client, hello->secret,

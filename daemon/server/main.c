@@ -1,8 +1,9 @@
 /* handled's three ways to run: as a service, around one command, and to purge. */
-#include "daemon/server/listener.h"
-#include "daemon/server/log.h"
+#include "daemon/instance/instance.h"
 #include "daemon/server/server.h"
 #include "daemon/server/signals.h"
+#include "daemon/server/system/listener.h"
+#include "daemon/server/system/log.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -37,7 +38,7 @@ static int open_core(void)
     server.core.now_ns = monotonic_ns();
     if (core_open(&server.core, &server.shm.backing, &config) < 0)
         return LOG_FAILURE("%s", server.core.error);
-    LIST_FOR_EACH (struct arena, arena, &server.core.arenas, link)
+    LIST_FOR_EACH (struct arena, arena, &server.core.arenas->all, link)
         if (arena->damage)
             log_line(LOG_ERR, "%s", arena->damage);
     return 0;
@@ -73,8 +74,8 @@ static int serve(void)
         r = start_command(options->command, path);
     if (r == 0) {
         log_line(LOG_INFO, "serving instance \"%s\" on %s with %s: %u arenas, %u clients",
-                 options->instance, QUOTED(text_of(path)), server.io->name, server.core.arena_count,
-                 server.core.session_count);
+                 options->instance, QUOTED(text_of(path)), server.io->name,
+                 server.core.arenas->count, server.core.lifetimes->session_count);
         server_run(&server);
     }
     listener_close(&listener);

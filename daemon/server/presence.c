@@ -139,7 +139,7 @@ void presence_disconnect(struct server *server, struct session *session, bool fo
 void presence_recover(struct server *server)
 {
     for (uint32_t id = 1; id < server->core.state->session_count; id++) {
-        struct session *session = server->core.sessions[id];
+        struct session *session = session_at(&server->core, id);
         if (session && !session->ending && !presence_is_connected(session))
             check(server, presence_get(session));
     }
@@ -161,7 +161,7 @@ void presence_poll(struct server *server)
 void presence_close(struct server *server)
 {
     for (uint32_t id = 1; id < SESSION_IDS; id++)
-        if (server->core.sessions[id] && presence_of(server->core.sessions[id]))
-            presence_free(server, presence_of(server->core.sessions[id]));
+        if (session_at(&server->core, id) && presence_of(session_at(&server->core, id)))
+            presence_free(server, presence_of(session_at(&server->core, id)));
     map_free(&server->presence_by_watch);
 }

@@ -1,12 +1,13 @@
 #include "daemon/server/server.h"
 
+#include "daemon/instance/layers.h"
 #include "daemon/server/acceptor.h"
 #include "daemon/server/connection.h"
 #include "daemon/server/files.h"
-#include "daemon/server/log.h"
 #include "daemon/server/presence.h"
 #include "daemon/server/signals.h"
 #include "daemon/server/socket_path.h"
+#include "daemon/server/system/log.h"
 
 #include <errno.h>
 #include <handled/base.h>
@@ -127,8 +128,9 @@ static void notify(const struct server *server, const char *state)
 {
     const struct core *core = &server->core;
     sd_notifyf(false, "%s\nSTATUS=%u arenas, %u clients, %" PRIu64 " of %" PRIu64 " MiB%s", state,
-               core->arena_count, core->session_count, core->reserved_bytes / MIB,
-               core->config.max_bytes / MIB, server->unlinked ? "; files were unlinked" : "");
+               core->arenas->count, core->lifetimes->session_count,
+               core->arenas->reserved_bytes / MIB, core->config.max_bytes / MIB,
+               server->unlinked ? "; files were unlinked" : "");
 }
 
 static void run_timers(struct server *server)
@@ -184,7 +186,7 @@ static void wait_for_work(struct server *server, bool has_served)
  */
 static void trim_heap(struct server *server)
 {
-    uint64_t bytes = server->core.reserved_bytes;
+    uint64_t bytes = server->core.arenas->reserved_bytes;
 
     server->peak_bytes = max_u64(server->peak_bytes, bytes);
     if (server->peak_bytes / 2 > bytes + HEAP_TRIM_MIN_BYTES &&

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "daemon/requests/dispatch.h"
-#include "daemon/server/io.h"
-#include "daemon/server/listener.h"
-#include "daemon/server/options.h"
-#include "daemon/server/shm_backing.h"
+#include "daemon/server/system/io.h"
+#include "daemon/server/system/listener.h"
+#include "daemon/server/system/options.h"
+#include "daemon/server/system/shm_backing.h"
 #include "proto/steps.h"
 #include "shm/support/spin.h"
 

@@ -1,6 +1,6 @@
 #include "daemon/server/signals.h"
 
-#include "daemon/server/log.h"
+#include "daemon/server/system/log.h"
 
 #include <signal.h>
 #include <sys/signalfd.h>

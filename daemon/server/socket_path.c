@@ -4,7 +4,7 @@
 #include "daemon/server/socket_path.h"
 
 #include "daemon/server/acceptor.h"
-#include "daemon/server/log.h"
+#include "daemon/server/system/log.h"
 
 #include <errno.h>
 #include <stdio.h>

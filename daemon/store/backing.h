@@ -74,3 +74,10 @@ static inline uint32_t system_page_span(const struct backing *backing)
 {
     return backing->system_page_bytes / PAGE_BYTES;
 }
+
+/* A key for siphash(). */
+static inline void random_key(struct backing *backing, uint64_t key[2])
+{
+    key[0] = backing->random(backing);
+    key[1] = backing->random(backing);
+}

@@ -1,4 +1,4 @@
-#include "daemon/core/bits.h"
+#include "daemon/store/bits.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
-#include "daemon/core/blocks.h"
+#include "daemon/store/blocks.h"
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 static struct slab *slab_create(struct heap *heap, uint32_t first_page, uint32_t size_class)
 {

@@ -1,7 +1,7 @@
 /* The blocks that objects live in, by location. `block_bytes` comes from block_bytes_for(). */
 #pragma once
 
-#include "daemon/core/heap.h"
+#include "daemon/store/heap.h"
 
 struct slab {
     struct list link; /* among the open slabs of its class, unless it is full */

@@ -5,18 +5,14 @@
  * core_step() and then call again with the same arguments. */
 #pragma once
 
-#include "daemon/core/backing.h"
-#include "daemon/core/journal.h"
-#include "daemon/core/names.h"
-#include "daemon/core/reclaim.h"
-#include "daemon/core/state.h"
+#include "daemon/store/backing.h"
+#include "daemon/store/journal.h"
+#include "daemon/store/state.h"
 #include "shm/directory.h"
+#include "shm/support/map.h"
 
 #define CORE_AGAIN 1
 #define CORE_ERROR_BYTES 440
-
-/* How many ids one request tries, when other users' files have taken their names. */
-#define CREATE_MAX_ATTEMPTS 16U
 
 /* What one slice of a long job may do: each takes about 100 microseconds. The simulator's
  * slices are small, so that its small jobs interleave too. */
@@ -43,80 +39,34 @@ struct core_config {
     uint32_t usable_ids;
 };
 
-struct segment {
-    struct arena *arena;
-    uint32_t first_index;    /* of its slots, among the arena's */
-    uint32_t top_generation; /* above every handle that was freed: the id's next floor */
-};
-
 struct core {
     struct backing *backing;
     struct core_config config;
     uint64_t now_ns;
     char error[CORE_ERROR_BYTES];
+    bool short_of_memory; /* the last refusal was one that a trim might cure */
 
     struct file state_file, directory_file;
     struct state *state;
     struct directory *directory;
     struct journal journal;
-    struct map state_page_users; /* by system page + 1; see state_pages.h */
 
-    uint64_t reserved_bytes;
-    uint64_t overdrawn_bytes; /* see budget.h */
-    uint64_t overdraft_bytes; /* how far the reservation at hand may overdraw; mostly 0 */
-    bool short_of_memory;     /* the last refusal was one that a trim might cure */
-    struct map users;
+    /* The only ways to reach a higher layer. Both end with NULL; see daemon/instance/layers.c. */
+    const struct layer *const *layers;
+    const struct arena_kind *const *kinds;
 
-    struct list arenas;
-    uint32_t arena_count, damaged_count;
-    struct text_index arena_names;
-    struct segment segments[SEGMENT_IDS];
-    uint16_t idle_ids[SEGMENT_IDS]; /* a queue, longest idle first */
-    uint32_t idle_first, idle_count;
-
-    struct session *sessions[SESSION_IDS];
-    uint32_t session_count;
-    uint64_t blocked_sessions[SESSION_IDS / 64]; /* another user's file has their name */
-    struct list sessions_with_events;            /* whose doorbell the server should ring */
-
-    struct names names;
-    struct map handle_watches;
-    struct map foreign; /* by maker and serial number: how many handles are left */
-
-    /* Background work */
-    struct reclaim reclaim;
-    struct list ending_sessions, ending_arenas, collecting_arenas;
-    struct list stirred_arenas, trimming_arenas;
-    struct list unchecked_sessions;
-    uint64_t trim_due_ns, releases_due_ns;
-    uint64_t allocation_cost, collector_debt; /* see daemon/values/pace.c */
-    uint64_t endings;                         /* of sessions and arenas, counted as they begin */
-    uint64_t trim_passes;                     /* how often no arena was left to trim */
+    /* The state of each higher layer, which only that layer's header declares. */
+    struct core_arenas *arenas;
+    struct core_lifetimes *lifetimes;
+    struct core_bytes *bytes;
+    struct core_values *values;
 };
-
-/* Starts a new instance, or recovers the one that the backing has. Sessions come back open; the
- * caller ends those whose process is gone. `core` starts all zero; close it even if this fails. */
-int core_open(struct core *core, struct backing *backing, const struct core_config *config);
-
-/* Frees private memory. Shared memory stays for the next daemon. */
-void core_close(struct core *core);
-
-/* Does one slice of each kind of background work that is due at `core->now_ns`. */
-void core_step(struct core *core);
-
-/* When core_step() next has something to do: 0 for now, or NEVER. */
-uint64_t core_due_ns(const struct core *core);
-
-/* After a request was refused for lack of room: frees what is only waiting to be freed. CORE_AGAIN
- * while at it, 0 when the request is worth another try, and -1 when nothing more can be done.
- * `arena` is the request's, or NULL. */
-int core_relieve(struct core *core, struct session *session, struct arena *arena);
-
-/* Reclaims, collects and trims one arena now. May return CORE_AGAIN. */
-int core_tidy(struct core *core, struct session *session, struct arena *arena);
 
 void core_set_error(struct core *core, const char *format, ...) PRINTF_LIKE(2);
 #define REFUSE(core, code, ...) (core_set_error(core, __VA_ARGS__), -(code))
+
+/* Puts a failure of the backing into words, in `core->error`, and returns it. */
+int core_explain(struct core *core, int error, const struct file *file);
 
 #define FILE_NAME(core, file) ((core)->backing->name((core)->backing, file).text)
 

@@ -1,6 +1,6 @@
-#include "daemon/core/heap.h"
+#include "daemon/store/heap.h"
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 static bool cover(struct heap *heap, uint64_t pages)
 {

@@ -5,7 +5,7 @@
  * resident. A large object takes a run of pages; small ones share a slab, which is one chunk. */
 #pragma once
 
-#include "daemon/core/bits.h"
+#include "daemon/store/bits.h"
 #include "shm/size_class.h"
 #include "shm/slot.h"
 #include "shm/support/list.h"

@@ -1,9 +1,8 @@
-#include "daemon/core/journal.h"
+#include "daemon/store/journal.h"
 
-#include "daemon/core/budget.h"
-#include "daemon/core/persist.h"
-#include "daemon/core/session.h"
-#include "daemon/core/state_pages.h"
+#include "daemon/store/core.h"
+#include "daemon/store/persist.h"
+#include "shm/table.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -41,77 +40,13 @@ static void apply(const struct journal_entry *entry, void *place)
         persist_u64(place, entry->value);
 }
 
-static uint64_t receipt_bytes_for(uint64_t results)
+void journal_commit(struct core *core)
 {
-    return results > 1 ? min_u64(results, BATCH_MAX_HANDLES) * sizeof(uint64_t) : 0;
-}
-
-int journal_prepare(struct core *core, struct session *session, uint32_t results)
-{
-    uint64_t bytes = receipt_bytes_for(results);
-    int r = state_pages_extend(core, receipt_offset(session->id), session->receipt_bytes, bytes);
-    if (r == 0)
-        session->receipt_bytes = max_u64(session->receipt_bytes, bytes);
-    return r;
-}
-
-void journal_commit(struct core *core, struct session *session)
-{
-    struct session_record *record = session->record;
-    const u64_vector *results = &session->request.results;
-
-    /* The client has seen the previous receipt's reply, or it would not have sent this request. */
-    if (results->count == 1)
-        persist_u64(&record->result, results->items[0]);
-    else if (results->count > 1)
-        must(core->backing->write(core->backing, &core->state_file, receipt_offset(session->id),
-                                  results->items, results->count * sizeof(uint64_t)) == 0);
-    journal_u64(core, &core->state_file, &record->receipt,
-                session->request.id << 16 | results->count);
-
     persist_u32(&core->state->journal_count, core->journal.count);
     for (uint32_t i = 0; i < core->journal.count; i++)
         apply(&core->state->journal[i], core->journal.places[i]);
     persist_u32(&core->state->journal_count, 0);
     core->journal.count = 0;
-}
-
-bool journal_recall(struct core *core, struct session *session)
-{
-    const struct session_record *record = session->record;
-    u64_vector *results = &session->request.results;
-    size_t count = min_u64(record->receipt & 0xffffU, BATCH_MAX_HANDLES);
-
-    if (record->receipt == 0 || record->receipt >> 16 != session->request.id)
-        return false;
-    must(VECTOR_RESERVE(results, count));
-    results->count = count;
-    if (count == 1)
-        results->items[0] = record->result;
-    else if (count > 1)
-        must(core->backing->read(core->backing, &core->state_file, receipt_offset(session->id),
-                                 results->items, count * sizeof(uint64_t)) == 0);
-    return true;
-}
-
-void journal_forget(struct core *core, struct session *session)
-{
-    state_pages_release(core, receipt_offset(session->id), session->receipt_bytes);
-    state_pages_trim(core, receipt_offset(session->id), RECEIPT_BYTES);
-    session->receipt_bytes = 0;
-}
-
-/* Only the last receipt is known, so what earlier and longer ones had reserved goes back. */
-void journal_recover_receipts(struct core *core)
-{
-    for (uint32_t id = 1; id < core->state->session_count; id++) {
-        struct session *session = core->sessions[id];
-        if (!session || session->record->state != SESSION_OPEN)
-            continue;
-        session->receipt_bytes = receipt_bytes_for(session->record->receipt & 0xffffU);
-        state_pages_adopt(core, receipt_offset(id), session->receipt_bytes);
-    }
-    state_pages_trim(core, receipt_offset(0), core->state->session_count * RECEIPT_BYTES);
 }
 
 static struct file file_of(const struct journal_entry *entry)
@@ -160,7 +95,7 @@ static int replay(struct core *core, const struct journal_entry *entry, struct f
             r = backing->map(backing, file,
                              file->kind == FILE_STATE ? sizeof(struct state) : file->bytes);
         if (r < 0)
-            return budget_explain(core, r, file);
+            return core_explain(core, r, file);
     }
     if (file->base && span_fits(offset, width_of(entry), file->mapped_bytes))
         apply(entry, (char *)file->base + offset);

@@ -1,6 +1,6 @@
-#include "daemon/core/text_index.h"
+#include "daemon/store/text_index.h"
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 #include <string.h>
 

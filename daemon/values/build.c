@@ -1,8 +1,10 @@
-/* Builds a tree from ops in prefix order. Each value is linked as soon as it is made, and the root
- * is anchored, so the tree is safe from the collector and is plain garbage if the build stops. */
-#include "proto/build.h"
+#include "daemon/values/build.h"
 
-#include "daemon/values/internal.h"
+#include "daemon/lifetimes/receipts.h"
+#include "daemon/values/collect.h"
+#include "daemon/values/graph.h"
+#include "daemon/values/pace.h"
+#include "proto/build.h"
 
 #include <errno.h>
 #include <string.h>
@@ -20,9 +22,9 @@ struct builder {
 
 int arena_check_holds_values(struct core *core, const struct arena *arena)
 {
-    if (!arena->values)
-        return REFUSE(core, EINVAL, "%s holds bytes, not values; create one with HD_ARENA_VALUES",
-                      LABEL(arena));
+    if (!arena_holds_values(arena))
+        return REFUSE(core, EINVAL, "%s holds %s, not values; create one with HD_ARENA_VALUES",
+                      LABEL(arena), arena->kind->name);
     return 0;
 }
 
@@ -36,7 +38,7 @@ struct build *build_of(struct session *session)
 struct arena *working_arena(const struct core *core, uint64_t reference)
 {
     struct arena *arena = arena_at(core, reference);
-    return arena && arena->values && !arena->destroyed ? arena : NULL;
+    return arena && arena_holds_values(arena) && !arena->destroyed ? arena : NULL;
 }
 
 void build_drop_cell(struct core *core, struct session *session)
@@ -45,7 +47,7 @@ void build_drop_cell(struct core *core, struct session *session)
     struct arena *arena = working_arena(core, build->cell_arena);
 
     if (arena) {
-        struct values *values = arena->values;
+        struct values *values = values_of(arena);
         cell_drop(arena, build->cell);
         if (values->changer == session)
             values->changer = NULL;
@@ -64,7 +66,7 @@ static void drop_tree(struct core *core, struct build *build)
 
     if (arena) {
         for (size_t i = 0; i < build->frames.count; i++)
-            arena->values->counts[build->frames.items[i].index] &= ~COUNT_OPEN;
+            values_of(arena)->counts[build->frames.items[i].index] &= ~COUNT_OPEN;
         if (build->long_text.units > 0)
             values_want_round(core, arena);
         cell_drop(arena, build->long_text);
@@ -80,6 +82,9 @@ static void drop_tree(struct core *core, struct build *build)
 
 void values_finish_request(struct core *core, struct session *session)
 {
+    if (!session->build)
+        return;
+    session->build->collection_ticket = 0;
     build_drop_cell(core, session);
     if (session->build->in_slice)
         drop_tree(core, session->build);
@@ -105,6 +110,19 @@ void values_drop_fresh(struct core *core, struct session *session)
         value_unanchor(core, arena, fresh);
 }
 
+/* The tree may have been finished meanwhile. If not, the session's fresh value is an earlier one,
+ * whose retain a scan under way may have missed, so it is rooted as it is let go. */
+void values_cancel_build(struct core *core, struct session *session)
+{
+    uint64_t fresh = session->record->fresh_value;
+    struct arena *arena = working_arena(core, fresh);
+
+    values_abandon_build(core, session);
+    if (arena)
+        values_root(core, arena, fresh);
+    values_drop_fresh(core, session);
+}
+
 static struct build_frame *top_frame(const struct build *build)
 {
     return build->frames.count > 0 ? &build->frames.items[build->frames.count - 1] : NULL;
@@ -125,7 +143,7 @@ static void add_key(struct builder *b, struct build_frame *frame, uint32_t *obje
     if (place.position != MEMBER_ABSENT)
         return;
     frame->position = frame->filled++;
-    value_link(b->arena->values, token);
+    value_link(values_of(b->arena), token);
     persist_u32(&object[1 + (size_t)frame->position * 2], token);
     if (place.entry) {
         persist_u32(place.entry, member_entry_make(place.hash, frame->position));
@@ -144,7 +162,7 @@ static void add_to_parent(struct builder *b, struct build_frame *frame, uint32_t
     }
     uint32_t *place = &cell[1 + (is_array ? frame->filled++ : (size_t)frame->position * 2 + 1)];
     uint32_t replaced = *place;
-    value_link(b->arena->values, token);
+    value_link(values_of(b->arena), token);
     persist_u32(place, token);
     if (replaced != 0)
         value_unlink(b->core, b->arena, replaced);
@@ -153,7 +171,7 @@ static void add_to_parent(struct builder *b, struct build_frame *frame, uint32_t
 /* A small object was made for all the pairs that were announced; equal keys leave some unused. */
 static void close_container(struct builder *b, const struct build_frame *frame)
 {
-    struct values *values = b->arena->values;
+    struct values *values = values_of(b->arena);
     uint32_t *cell = cell_of(b->arena, frame->index);
     uint32_t unused = head_length(*cell) - frame->filled;
 
@@ -176,7 +194,7 @@ static void add_value(struct builder *b, uint32_t token, uint32_t children)
         value_anchor(b->core, b->arena, build->root);
     }
     if (children > 0) {
-        b->arena->values->counts[token_index(token)] |= COUNT_OPEN;
+        values_of(b->arena)->counts[token_index(token)] |= COUNT_OPEN;
         must(VECTOR_PUSH(&build->frames, (struct build_frame){token_index(token), children, 0, 0}));
     }
     while ((frame = top_frame(build)) && frame->remaining == 0) {
@@ -202,7 +220,7 @@ static int make_container(struct builder *b, enum cell_type type, uint32_t count
     if (r != 0)
         return r;
     *token =
-        value_publish(b->core, b->arena, cell_begin(b->arena->values, build->cell, head, count));
+        value_publish(b->core, b->arena, cell_begin(values_of(b->arena), build->cell, head, count));
     build->cell = (struct new_cell){0};
     return 0;
 }
@@ -217,7 +235,7 @@ static int begin_long_text(struct builder *b, enum cell_type type, uint32_t leng
     int r = cell_take(b->core, b->arena, cell_units(head, length), &build->long_text);
     if (r != 0)
         return r;
-    cell_begin(b->arena->values, build->long_text, head, length);
+    cell_begin(values_of(b->arena), build->long_text, head, length);
     build->long_head = head;
     build->long_received = 0;
     build->long_hash = type;
@@ -227,7 +245,7 @@ static int begin_long_text(struct builder *b, enum cell_type type, uint32_t leng
 static void finish_long_text(struct builder *b, uint32_t *token)
 {
     struct build *build = b->build;
-    uint32_t *cell = b->arena->values->cells + build->long_text.start;
+    uint32_t *cell = values_of(b->arena)->cells + build->long_text.start;
     enum cell_type type = head_type(*cell);
     uint32_t hash = cell[build->long_text.units - 1] = (uint32_t)build->long_hash;
     uint32_t equal = intern_find(b->arena, type, cell_text(cell), hash);
@@ -259,7 +277,7 @@ static int add_piece(struct builder *b, struct text piece, uint32_t *token)
     /* The hash is kept in the cell, so its key must outlive this daemon. */
     const uint64_t *member_key = b->arena->table->identity.member_key;
     const uint64_t key[2] = {member_key[0] ^ build->long_hash, member_key[1]};
-    char *text = (char *)(b->arena->values->cells + build->long_text.start + 1);
+    char *text = (char *)(values_of(b->arena)->cells + build->long_text.start + 1);
     memcpy(text + build->long_received, piece.bytes, piece.length);
     build->long_hash = siphash(key, piece.bytes, piece.length);
     build->long_received += (uint32_t)piece.length;
@@ -380,7 +398,7 @@ static int finish_tree(struct builder *b, struct session *session)
         return REFUSE(core, EINVAL, "malformed tree: it ends too soon");
     values_journal_use(core, b->arena);
     journal_u64(core, &core->state_file, &session->record->fresh_value, build->root);
-    session_commit_result(core, session, build->root);
+    request_commit_result(core, session, build->root);
     build->root = 0;
     drop_tree(core, build);
     if (previous_arena && values_root(core, previous_arena, previous) == 0)
@@ -407,7 +425,7 @@ static int build_some(struct core *core, struct session *session, struct arena *
             return CORE_AGAIN;
         if ((r = values_collect_first(core, session, arena)) != 0 || (r = run_op(&b, op)) != 0)
             return r;
-        session->request.progress.ticket = 0;
+        build->collection_ticket = 0;
         cost += COST_OF_OP + op_text_bytes(op) / 16;
     }
     if (slice->last)

@@ -1,8 +1,10 @@
 /* Space for cells. Small ones are packed into chunks, whose space is never reused: a chunk is
  * retired whole, when its last cell has died or moved. A large cell has pages of its own and stays.
  * Released pages are discarded at once, so all free space is zero; only spare runs are not. */
-#include "daemon/core/budget.h"
-#include "daemon/values/internal.h"
+#include "daemon/values/cells.h"
+
+#include "daemon/arenas/budget.h"
+#include "daemon/values/pace.h"
 
 #include <string.h>
 
@@ -36,7 +38,7 @@ static void raise_top(struct arena *arena, uint32_t end_page)
 
 void retire_slot(struct arena *arena, uint32_t index)
 {
-    must(VECTOR_PUSH(&arena->values->retired,
+    must(VECTOR_PUSH(&values_of(arena)->retired,
                      (struct retired){arena->table->epoch, index, 0, 0, 0}));
 }
 
@@ -44,14 +46,14 @@ void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, bool coun
 {
     struct retired retired = {arena->table->epoch, first, pages & RETIRED_PAGES_MASK, counted, 0};
 
-    must(VECTOR_PUSH(&arena->values->retired, retired));
+    must(VECTOR_PUSH(&values_of(arena)->retired, retired));
     if (counted)
         arena->contents.tally.held_bytes += (uint64_t)pages * PAGE_BYTES;
 }
 
 static void retire_chunk_if_empty(struct arena *arena, uint32_t unit)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     struct chunk *chunk = chunk_at(arena, unit);
     uint32_t number = unit / CHUNK_CELL_UNITS;
 
@@ -64,16 +66,16 @@ static void retire_chunk_if_empty(struct arena *arena, uint32_t unit)
 
 void cells_close_chunk(struct arena *arena)
 {
-    uint32_t end = arena->values->bump_end;
+    uint32_t end = values_of(arena)->bump_end;
 
-    arena->values->bump = arena->values->bump_end = 0;
+    values_of(arena)->bump = values_of(arena)->bump_end = 0;
     if (end != 0)
         retire_chunk_if_empty(arena, end - 1);
 }
 
 static int open_chunk(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t allowance = CHUNK_PAGES;
     uint32_t page;
 
@@ -95,7 +97,7 @@ static int open_chunk(struct core *core, struct arena *arena)
 
 static int take_small(struct core *core, struct arena *arena, uint32_t units, struct new_cell *cell)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t bytes = units * CELL_UNIT_BYTES;
 
     if (UNLIKELY(units > values->bump_end - values->bump)) {
@@ -145,7 +147,7 @@ int cell_take(struct core *core, struct arena *arena, uint64_t units, struct new
         int r = arena_check_room(core, arena, 0, units * CELL_UNIT_BYTES);
         if (r < 0)
             return r;
-        arena->values->bytes_since_mark += units * CELL_UNIT_BYTES;
+        values_of(arena)->bytes_since_mark += units * CELL_UNIT_BYTES;
     }
     return take_and_back(core, arena, (uint32_t)units, cell);
 }
@@ -170,15 +172,15 @@ int cell_take_for_removal(struct core *core, struct arena *arena, uint32_t units
             return r;
     }
     if (cell->units == 0 && may_be_dirty && units > SMALL_CELL_MAX_UNITS) {
-        struct spare_run *spare = find_spare(arena->values, pages_of(units));
+        struct spare_run *spare = find_spare(values_of(arena), pages_of(units));
         if (spare) {
             claim_run(arena, spare->first, units, cell);
             spare->pages = 0;
         }
     }
-    core->overdraft_bytes = bytes + REMOVAL_OVERDRAFT_BYTES;
+    core->arenas->overdraft_bytes = bytes + REMOVAL_OVERDRAFT_BYTES;
     int r = take_and_back(core, arena, units, cell);
-    core->overdraft_bytes = 0;
+    core->arenas->overdraft_bytes = 0;
     return r;
 }
 
@@ -200,7 +202,7 @@ void cell_drop(struct arena *arena, struct new_cell cell)
     if (cell.units > SMALL_CELL_MAX_UNITS) {
         retire_pages(arena, cell.start / PAGE_CELL_UNITS, pages_of(cell.units), true);
     } else if (cell.units > 0) {
-        arena->values->small_bytes -= bytes;
+        values_of(arena)->small_bytes -= bytes;
         chunk_at(arena, cell.start)->cell_bytes -= bytes;
         retire_chunk_if_empty(arena, cell.start);
     }
@@ -208,7 +210,7 @@ void cell_drop(struct arena *arena, struct new_cell cell)
 
 void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_cell cell)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     cell_drop(arena, cell);
     if (cell.units > SMALL_CELL_MAX_UNITS) {
@@ -225,9 +227,9 @@ static bool is_collecting_in_full(const struct values *values)
 void spares_expire(struct core *core, struct arena *arena)
 {
     for (size_t i = 0; i < SPARE_RUNS; i++) {
-        struct spare_run *spare = &arena->values->spares[i];
+        struct spare_run *spare = &values_of(arena)->spares[i];
         if (spare->pages > 0 &&
-            (core->now_ns >= spare->expiry_ns || is_collecting_in_full(arena->values))) {
+            (core->now_ns >= spare->expiry_ns || is_collecting_in_full(values_of(arena)))) {
             retire_pages(arena, spare->first, spare->pages, false);
             spare->pages = 0;
         }
@@ -245,10 +247,10 @@ bool spares_exist(const struct values *values)
 /* Not where memory is short: somebody else may need it. */
 static bool keep_as_spare(struct core *core, struct arena *arena, struct retired *retired)
 {
-    struct spare_run *spare = find_spare(arena->values, 0);
+    struct spare_run *spare = find_spare(values_of(arena), 0);
     uint64_t bytes = (uint64_t)retired->pages * PAGE_BYTES;
 
-    if (!spare || is_collecting_in_full(arena->values) || budget_room(core, arena) < bytes)
+    if (!spare || is_collecting_in_full(values_of(arena)) || budget_room(core, arena) < bytes)
         return false;
     *spare = (struct spare_run){retired->first, retired->pages, core->now_ns + SPARE_LIFE_NS};
     arena->contents.tally.held_bytes -= bytes;
@@ -286,7 +288,7 @@ static uint32_t release_pages(struct core *core, struct arena *arena, struct ret
 
 bool release_slice(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     for (uint32_t cost = 0; values->released < values->retired.count; cost++) {
         struct retired *retired = &values->retired.items[values->released];
@@ -319,7 +321,7 @@ bool release_slice(struct core *core, struct arena *arena)
 
 bool compaction_begin(const struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     struct heap *heap = &arena->contents.heap;
     uint64_t waste = (uint64_t)values->chunk_count * CHUNK_BYTES - values->small_bytes;
     bool move_all = arena->table->identity.flags & ARENA_COLLECT_ALWAYS;
@@ -351,7 +353,7 @@ bool compaction_begin(const struct core *core, struct arena *arena)
 /* A move is committed by the one store of the word, so a crash leaves it made or not begun. */
 bool compact_slice(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     for (uint32_t cost = 0; values->cursor < arena->slot_count; values->cursor++) {
         uint64_t *word = &arena->words[values->cursor];
@@ -362,9 +364,9 @@ bool compact_slice(struct core *core, struct arena *arena)
 
         struct new_cell old = cell_extent(values->cells, word_location(*word));
         struct new_cell moved;
-        core->overdraft_bytes = COMPACT_OVERDRAFT_BYTES;
+        core->arenas->overdraft_bytes = COMPACT_OVERDRAFT_BYTES;
         int r = take_small(core, arena, old.units, &moved);
-        core->overdraft_bytes = 0;
+        core->arenas->overdraft_bytes = 0;
         if (r < 0)
             break;
         memcpy(values->cells + moved.start, values->cells + old.start,

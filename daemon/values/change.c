@@ -1,6 +1,12 @@
 /* Changes to containers. Each is committed, with its receipt, by stores that a reader sees one at a
  * time, and each of which leaves a whole container. What cannot be done so is done in a copy. */
-#include "daemon/values/internal.h"
+#include "daemon/values/change.h"
+
+#include "daemon/lifetimes/receipts.h"
+#include "daemon/values/collect.h"
+#include "daemon/values/copy.h"
+#include "daemon/values/graph.h"
+#include "daemon/values/pace.h"
 
 #include <errno.h>
 #include <string.h>
@@ -30,8 +36,8 @@ static void commit_u32(struct edit *edit, uint32_t *place, uint32_t value)
 
 static void link_child(struct edit *edit, uint32_t token)
 {
-    value_link(edit->arena->values, token);
-    edit->arena->values->may_have_cycles |= !token_is_leaf(token);
+    value_link(values_of(edit->arena), token);
+    values_of(edit->arena)->may_have_cycles |= !token_is_leaf(token);
 }
 
 /* Moves the target to the new cell, at once or with the commit, and returns the old one. */
@@ -39,7 +45,7 @@ static struct new_cell replace_cell(struct edit *edit, uint32_t location, bool j
 {
     struct arena *arena = edit->arena;
     uint64_t *word = &arena->words[edit->index];
-    struct new_cell old = cell_extent(arena->values->cells, word_location(*word));
+    struct new_cell old = cell_extent(values_of(arena)->cells, word_location(*word));
     uint64_t moved = word_live(word_generation(*word), location);
 
     if (journaled)
@@ -91,7 +97,7 @@ static int replace_token(struct edit *edit, uint32_t *place)
 
 static int remove_entry(struct edit *edit, uint32_t position)
 {
-    struct values *values = edit->arena->values;
+    struct values *values = values_of(edit->arena);
     uint32_t location;
 
     int r = container_copy_without(edit->core, edit->arena, edit->build, edit->index, position,
@@ -136,7 +142,7 @@ static int remove_at(struct edit *edit)
 static uint32_t find_key(const struct edit *edit)
 {
     const struct arena *arena = edit->arena;
-    struct cell_space space = {arena->words, arena->values->cells,
+    struct cell_space space = {arena->words, values_of(arena)->cells,
                                arena->table->identity.member_key};
     return cell_find_member(&space, target_cell(edit), *target_cell(edit), edit->change->key);
 }
@@ -182,7 +188,7 @@ static int remove_member(struct edit *edit)
 
 static int fill(struct edit *edit)
 {
-    struct values *values = edit->arena->values;
+    struct values *values = values_of(edit->arena);
     const uint32_t *source = cell_of(edit->arena, token_index(edit->child));
     uint32_t head = *source | CELL_ROOMY;
     uint32_t capacity = cell_capacity(source, *source);
@@ -247,17 +253,17 @@ int values_change(struct core *core, struct session *session, struct arena *aren
         r = values_collect_first(core, session, arena);
     if (r != 0)
         return r;
-    if (arena->values->changer && arena->values->changer != session)
+    if (values_of(arena)->changer && values_of(arena)->changer != session)
         return CORE_AGAIN;
 
     struct edit edit = {core, session, arena, build_of(session), change, 0, 0};
-    arena->values->changer = session;
+    values_of(arena)->changer = session;
     edit.build->cell_arena = arena->reference;
     r = resolve(&edit);
     if (r == 0)
         r = changes[change->kind].run(&edit);
     if (r == 0)
-        journal_commit(core, session);
+        request_commit(core, session);
     if (r != CORE_AGAIN)
         build_drop_cell(core, session);
     pace_settle(core);

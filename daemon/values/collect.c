@@ -1,5 +1,10 @@
-/* The rounds of collection that internal.h describes. */
-#include "daemon/values/internal.h"
+/* The rounds of collection that values.h describes. */
+#include "daemon/values/collect.h"
+
+#include "daemon/lifetimes/destroy.h"
+#include "daemon/values/build.h"
+#include "daemon/values/doomed.h"
+#include "daemon/values/graph.h"
 
 #include <string.h>
 
@@ -8,22 +13,22 @@
 
 void values_want_round(struct core *core, struct arena *arena)
 {
-    if (arena->values->dirty)
+    if (values_of(arena)->dirty)
         return;
-    arena->values->dirty = true;
-    if (arena->values->phase == ROUND_IDLE)
+    values_of(arena)->dirty = true;
+    if (values_of(arena)->phase == ROUND_IDLE)
         reclaim_later(core, arena);
 }
 
 void values_roots_changed(struct core *core, struct arena *arena)
 {
-    arena->values->dirty = false;
+    values_of(arena)->dirty = false;
     values_want_round(core, arena);
 }
 
 uint64_t values_collect(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     /* The second round releases what the first retires. */
     values->full_round = values->rounds_begun + 1;
@@ -35,23 +40,18 @@ uint64_t values_collect(struct core *core, struct arena *arena)
 
 bool values_has_collected(const struct arena *arena, uint64_t ticket)
 {
-    return arena->values->rounds_finished >= ticket;
-}
-
-uint64_t values_collections(const struct arena *arena)
-{
-    return arena->values->rounds_finished;
+    return values_of(arena)->rounds_finished >= ticket;
 }
 
 int values_collect_first(struct core *core, struct session *session, struct arena *arena)
 {
-    struct progress *progress = &session->request.progress;
-
     if (LIKELY(!(arena->table->identity.flags & ARENA_COLLECT_ALWAYS)))
         return 0;
-    if (progress->ticket == 0)
-        progress->ticket = values_collect(core, arena);
-    return values_has_collected(arena, progress->ticket) ? 0 : CORE_AGAIN;
+
+    struct build *build = build_of(session);
+    if (build->collection_ticket == 0)
+        build->collection_ticket = values_collect(core, arena);
+    return values_has_collected(arena, build->collection_ticket) ? 0 : CORE_AGAIN;
 }
 
 static uint32_t root_key(uint32_t index, enum hold_region region)
@@ -73,7 +73,7 @@ int values_root(struct core *core, struct arena *arena, uint64_t handle)
     if (r == 0)
         r = value_find(core, arena, handle, &index);
     if (r == 0 && arena->table->collecting)
-        add_root(arena->values, index, HOLD_PINS);
+        add_root(values_of(arena), index, HOLD_PINS);
     return r;
 }
 
@@ -103,10 +103,10 @@ static void renominate_survivors(struct values *values)
 
 bool values_begin_scan(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     struct table *table = arena->table;
 
-    if (values->phase != ROUND_IDLE || (arena->destroyed && arena->ending != ENDING_HELD))
+    if (values->phase != ROUND_IDLE || (arena->destroyed && arena->life->ending != ENDING_HELD))
         return false;
     values->phase = ROUND_SCANNING;
     values->dirty = values->must_poll = false;
@@ -133,7 +133,7 @@ bool values_begin_scan(struct core *core, struct arena *arena)
 void values_note_hold(struct core *core, struct arena *arena, uint64_t hold,
                       enum hold_region region)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t index;
 
     if (values->phase != ROUND_SCANNING)
@@ -150,14 +150,14 @@ void values_note_hold(struct core *core, struct arena *arena, uint64_t hold,
 
 void values_end_scan(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     if (values->phase != ROUND_SCANNING)
         return;
     values->phase = arena->destroyed ? ROUND_IDLE : ROUND_RELEASING;
-    list_remove(&arena->holding_link); /* or every later scan would start a round here */
+    list_remove(&arena->life->holding_link); /* or every later scan would start a round here */
     if (!arena->destroyed)
-        list_append(&core->collecting_arenas, &values->collecting_link);
+        list_append(&core->values->collecting_arenas, &values->collecting_link);
     else if (values->must_poll)
         reclaim_poll(core, arena);
     else
@@ -204,7 +204,7 @@ static void mark_slice(struct values *values)
  * container meanwhile, there is more to mark, and the storing starts again. */
 static void mark_and_store_slice(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     if (!is_marking_complete(values)) {
         values->cursor = 0;
@@ -222,20 +222,20 @@ static void mark_and_store_slice(struct core *core, struct arena *arena)
 /* Its cell stays readable for the rest of the round, so its children can be unlinked later. */
 static uint32_t kill_value(struct core *core, struct arena *arena, uint32_t index)
 {
-    struct new_cell cell = cell_extent(arena->values->cells, word_location(arena->words[index]));
+    struct new_cell cell = cell_extent(values_of(arena)->cells, word_location(arena->words[index]));
 
     intern_forget(arena, index);
     value_revoke(core, arena, index);
     retire_slot(arena, index);
     cell_drop(arena, cell);
-    arena->values->visit = (struct visit){index, 0};
+    values_of(arena)->visit = (struct visit){index, 0};
     return COST_OF_KILL + min_u32(cell.units, TEXT_PIECE_BYTES / CELL_UNIT_BYTES) / 8;
 }
 
 static uint32_t unlink_children(struct core *core, struct arena *arena, uint32_t cost)
 {
     const uint32_t *tokens;
-    uint32_t count = next_tokens(arena->values, cost, &tokens);
+    uint32_t count = next_tokens(values_of(arena), cost, &tokens);
 
     for (uint32_t i = 0; i < count; i++)
         value_unlink(core, arena, tokens[i]);
@@ -244,7 +244,7 @@ static uint32_t unlink_children(struct core *core, struct arena *arena, uint32_t
 
 bool sweep_slice(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     for (uint32_t cost = 0; cost < SLICE_ITEMS; cost++) {
         if (values->visit.index != 0) {
@@ -268,7 +268,7 @@ bool sweep_slice(struct core *core, struct arena *arena)
 
 static uint32_t judge(struct core *core, struct arena *arena, uint32_t index)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     if (!word_is_live(arena->words[index]) || (values->counts[index] & COUNT_MASK) != 0) {
         values->counts[index] &= ~COUNT_LISTED;
@@ -284,7 +284,7 @@ static uint32_t judge(struct core *core, struct arena *arena, uint32_t index)
 
 static bool free_slice(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     for (uint32_t cost = 0; cost < SLICE_ITEMS; cost++) {
         if (values->visit.index != 0)
@@ -327,7 +327,7 @@ static void stop_collecting(struct values *values)
 
 static void finish_round(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     size_t retired = values->retired.count;
 
     values->phase = ROUND_IDLE;
@@ -346,7 +346,7 @@ static void finish_round(struct core *core, struct arena *arena)
 
 static void after_freeing(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     if (has_run_out(values)) {
         arena_begin_destroy(core, arena);
@@ -363,7 +363,7 @@ static void after_freeing(struct core *core, struct arena *arena)
 
 void round_step(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     if (values->phase == ROUND_RELEASING && release_slice(core, arena)) {
         values->phase = values->marking ? ROUND_MARKING : ROUND_FREEING;
@@ -382,7 +382,7 @@ void round_step(struct core *core, struct arena *arena)
 
 void values_begin_destroy(struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
 
     values->phase = ROUND_IDLE;
     values->marking = false;

@@ -1,7 +1,9 @@
 /* Copies of containers, for the changes that cannot be made under a reader's eyes: growing, and
  * removing an entry. A large copy takes several slices; `build->copied` counts first the entries
  * that are done, and then the places of the old member index. */
-#include "daemon/values/internal.h"
+#include "daemon/values/copy.h"
+
+#include "daemon/values/graph.h"
 
 #include <string.h>
 
@@ -162,7 +164,7 @@ static int copy_with_index(const struct copy *copy)
 static struct copy copy_of(struct arena *arena, struct build *build, uint32_t index,
                            uint32_t location, uint32_t skipped)
 {
-    uint32_t *to = arena->values->cells + location;
+    uint32_t *to = values_of(arena)->cells + location;
 
     return (struct copy){
         .arena = arena,
@@ -185,7 +187,7 @@ int container_copy_larger(struct core *core, struct arena *arena, struct build *
     int r = cell_take(core, arena, cell_units(head, capacity), &build->cell);
     if (r != 0)
         return r;
-    *location = cell_begin(arena->values, build->cell, head, capacity);
+    *location = cell_begin(values_of(arena), build->cell, head, capacity);
     struct copy copy = copy_of(arena, build, index, *location, SKIP_NONE);
     return copy_and_hash(&copy);
 }
@@ -215,7 +217,7 @@ int container_copy_without(struct core *core, struct arena *arena, struct build 
                                   &build->cell);
     if (r != 0)
         return r;
-    *location = cell_begin(arena->values, build->cell, head, capacity);
+    *location = cell_begin(values_of(arena), build->cell, head, capacity);
     struct copy copy = copy_of(arena, build, index, *location, position);
     return copy.is_sliced && index_places(copy.to) > 0 ? copy_with_index(&copy)
                                                        : copy_and_hash(&copy);

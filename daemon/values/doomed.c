@@ -5,7 +5,10 @@
  *
  * The record counts for containers only. An unmarked number or text can come into use again during
  * the sweep, when an equal one is made; after a restart, its count of references decides. */
-#include "daemon/values/internal.h"
+#include "daemon/values/doomed.h"
+
+#include "daemon/arenas/budget.h"
+#include "daemon/values/migrate.h"
 
 struct bitmap_piece {
     uint64_t offset;
@@ -24,18 +27,35 @@ static bool reserve_piece(struct core *core, struct bitmap_piece piece)
                                   whole_system_pages(core->backing, piece.bytes)) == 0;
 }
 
+/* A step of growth lies within one segment. */
+int doomed_reserve(struct core *core, struct arena *arena, uint32_t slots)
+{
+    uint32_t number = (slots - 1) / SEGMENT_SLOTS;
+    uint32_t first = number * SEGMENT_SLOTS;
+    int r =
+        budget_extend(core, arena, &core->state_file, doomed_offset(arena->table->segments[number]),
+                      (values_of(arena)->doomed_reserved - first) / 8, (slots - first) / 8);
+
+    if (r == 0)
+        values_of(arena)->doomed_reserved = slots;
+    return r;
+}
+
 void doomed_reserve_all(struct core *core, struct arena *arena)
 {
-    arena->doomed_reserved = arena->slot_count;
-    for (uint32_t first = 0; first < arena->slot_count; first += SEGMENT_SLOTS)
-        reserve_piece(core, piece_at(arena, first));
+    values_of(arena)->doomed_reserved = arena->slot_count;
+    for (uint32_t first = 0; first < arena->slot_count; first += SEGMENT_SLOTS) {
+        struct bitmap_piece piece = piece_at(arena, first);
+        reserve_piece(core, piece);
+        budget_charge(core, arena, whole_system_pages(core->backing, piece.bytes));
+    }
 }
 
 /* A free slot is not doomed: it may be taken during the sweep. The memory is reserved already,
  * unless the file system was full when the arena was migrated. */
 bool doomed_store_segment(struct core *core, struct arena *arena, uint32_t first)
 {
-    const uint64_t *marks = arena->values->marks + first / 64;
+    const uint64_t *marks = values_of(arena)->marks + first / 64;
     const uint64_t *free_slots = arena->contents.free_slots.bits + first / 64;
     struct bitmap_piece piece = piece_at(arena, first);
     uint64_t doomed[SEGMENT_SLOTS / 64];

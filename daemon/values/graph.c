@@ -1,6 +1,9 @@
 /* Making values, and the references between them. */
-#include "daemon/core/events.h"
-#include "daemon/values/internal.h"
+#include "daemon/values/graph.h"
+
+#include "daemon/lifetimes/events.h"
+#include "daemon/values/collect.h"
+#include "daemon/values/pace.h"
 
 #include <errno.h>
 #include <string.h>
@@ -41,7 +44,7 @@ void value_nominate(struct values *values, uint32_t index)
 
 void value_unlink(struct core *core, struct arena *arena, uint32_t token)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t index = token_index(token);
     uint32_t count = values->counts[index] & COUNT_MASK;
 
@@ -66,8 +69,8 @@ void value_anchor(struct core *core, struct arena *arena, uint64_t handle)
 
     if (!slot_is_live(core, arena, handle, &index))
         return;
-    must_put(&arena->values->anchors, index + 1)->number++;
-    value_link(arena->values, token_of(arena, index));
+    must_put(&values_of(arena)->anchors, index + 1)->number++;
+    value_link(values_of(arena), token_of(arena, index));
 }
 
 void values_journal_use(struct core *core, struct arena *arena)
@@ -82,18 +85,18 @@ void value_unanchor(struct core *core, struct arena *arena, uint64_t handle)
 
     if (arena->destroyed || !slot_is_live(core, arena, handle, &index))
         return;
-    struct map_entry *anchors = map_find(&arena->values->anchors, index + 1);
+    struct map_entry *anchors = map_find(&values_of(arena)->anchors, index + 1);
     if (!anchors)
         return;
     if (--anchors->number == 0)
-        map_remove(&arena->values->anchors, index + 1);
+        map_remove(&values_of(arena)->anchors, index + 1);
     value_unlink(core, arena, index);
     values_want_round(core, arena);
 }
 
-int value_find(struct core *core, struct arena *arena, uint64_t handle, uint32_t *index)
+int value_find(struct core *core, const struct arena *arena, uint64_t handle, uint32_t *index)
 {
-    const struct values *values = arena->values;
+    const struct values *values = values_of(arena);
 
     if (slot_is_live(core, arena, handle, index) && !(values->counts[*index] & COUNT_OPEN) &&
         (values->phase != ROUND_SWEEPING || is_marked(values, *index)))
@@ -139,7 +142,7 @@ int value_prepare(struct core *core, struct arena *arena)
 
 uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t index;
     uint64_t handle = slot_take(core, arena, &index);
 
@@ -156,7 +159,7 @@ uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location
 int value_intern(struct core *core, struct arena *arena, enum cell_type type, struct text content,
                  struct new_cell *pending, uint32_t *token)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t hash = intern_hash(&values->intern, type, content);
     uint32_t index = intern_find(arena, type, content, hash);
 
@@ -226,6 +229,6 @@ void value_revoke(struct core *core, struct arena *arena, uint32_t index)
     arena->frees++;
     if (arena->destroyed)
         names_drop_handle(core, handle);
-    if (arena->watch_count > 0)
+    if (arena->life->watch_count > 0)
         events_handle_died(core, handle);
 }

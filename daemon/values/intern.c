@@ -1,6 +1,6 @@
 #include "daemon/values/intern.h"
 
-#include "daemon/values/internal.h"
+#include "daemon/values/cells.h"
 
 #include <string.h>
 
@@ -32,7 +32,7 @@ static uint32_t after(const struct intern_shard *shard, uint32_t at)
 uint32_t intern_find(const struct arena *arena, enum cell_type type, struct text content,
                      uint32_t hash)
 {
-    const struct intern_shard *shard = &arena->values->intern.shards[hash % INTERN_SHARDS];
+    const struct intern_shard *shard = &values_of(arena)->intern.shards[hash % INTERN_SHARDS];
     if (shard->count == 0)
         return 0;
 
@@ -88,8 +88,9 @@ static bool hash_if_interned(const struct arena *arena, uint32_t index, uint32_t
     if (type < CELL_INT || type > CELL_BYTES || (*cell & CELL_ROOMY) ||
         length > VALUE_INTERN_MAX_BYTES)
         return false;
-    *hash = length > TEXT_PIECE_BYTES ? cell[cell_units(*cell, length) - 1]
-                                      : intern_hash(&arena->values->intern, type, content_of(cell));
+    *hash = length > TEXT_PIECE_BYTES
+                ? cell[cell_units(*cell, length) - 1]
+                : intern_hash(&values_of(arena)->intern, type, content_of(cell));
     return true;
 }
 
@@ -97,7 +98,7 @@ void intern_remember(struct arena *arena, uint32_t index)
 {
     uint32_t hash;
     if (hash_if_interned(arena, index, &hash))
-        intern_add(&arena->values->intern, hash, index);
+        intern_add(&values_of(arena)->intern, hash, index);
 }
 
 void intern_forget(struct arena *arena, uint32_t index)
@@ -106,7 +107,7 @@ void intern_forget(struct arena *arena, uint32_t index)
     if (!hash_if_interned(arena, index, &hash))
         return;
 
-    struct intern_shard *shard = &arena->values->intern.shards[hash % INTERN_SHARDS];
+    struct intern_shard *shard = &values_of(arena)->intern.shards[hash % INTERN_SHARDS];
     struct intern_entry *entries = shard->entries;
     uint32_t gap = home_of(shard, hash);
     while (entries[gap].index != index)

@@ -1,6 +1,10 @@
 /* A value arena's private state: made new, or rebuilt after a restart. */
-#include "daemon/core/budget.h"
-#include "daemon/values/internal.h"
+#include "daemon/values/lifecycle.h"
+
+#include "daemon/values/collect.h"
+#include "daemon/values/doomed.h"
+#include "daemon/values/graph.h"
+#include "daemon/values/migrate.h"
 
 #include <string.h>
 
@@ -11,21 +15,18 @@ const uint32_t immortal_cells[IMMORTAL_UNITS] = {
 
 static struct values *values_new(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values = must_calloc(sizeof(*values));
+    struct values *values = arena->kind_state = must_calloc(sizeof(*values));
 
     values->arena = arena;
     values->cells = arena->data_file.base;
-    for (size_t i = 0; i < COUNT_OF(values->intern.key); i++)
-        values->intern.key[i] = core->backing->random(core->backing);
+    random_key(core->backing, values->intern.key);
     list_init(&values->collecting_link);
     return values;
 }
 
 void values_free(struct arena *arena)
 {
-    struct values *values = arena->values;
-    if (!values)
-        return;
+    struct values *values = values_of(arena);
 
     list_remove(&values->collecting_link);
     intern_free(&values->intern);
@@ -38,14 +39,18 @@ void values_free(struct arena *arena)
     free(values->counts);
     free(values->marks);
     free(values);
-    arena->values = NULL;
 }
 
-void values_cover_slots(struct arena *arena, uint32_t count)
+int values_add_slots(struct core *core, struct arena *arena, uint32_t count)
 {
-    must(array_extend(&arena->values->counts, arena->slot_count * sizeof(uint32_t),
+    int r = doomed_reserve(core, arena, count);
+    if (r < 0)
+        return r;
+
+    must(array_extend(&values_of(arena)->counts, arena->slot_count * sizeof(uint32_t),
                       count * sizeof(uint32_t)));
-    must(array_extend(&arena->values->marks, arena->slot_count / 8, count / 8));
+    must(array_extend(&values_of(arena)->marks, arena->slot_count / 8, count / 8));
+    return 0;
 }
 
 int values_create(struct core *core, struct arena *arena)
@@ -60,7 +65,7 @@ int values_create(struct core *core, struct arena *arena)
     if (r == 0)
         r = backing->shorten(backing, &arena->table_file, sizeof(struct table));
     if (r < 0)
-        return budget_explain(core, r, &arena->data_file);
+        return core_explain(core, r, &arena->data_file);
 
     struct values *values = values_new(core, arena);
     r = arena_reserve_pages(core, arena, 0, 1, &allowance, false, NULL);
@@ -82,7 +87,7 @@ static void recover_value(struct arena *arena, uint32_t index)
 
     intern_remember(arena, index);
     for (uint32_t i = 0; i < head_tokens(*cell); i++)
-        value_link(arena->values, cell[1 + i]);
+        value_link(values_of(arena), cell[1 + i]);
 }
 
 static void note_resident(const struct core *core, struct heap *heap, uint32_t first, uint32_t end)
@@ -99,7 +104,7 @@ static void note_resident(const struct core *core, struct heap *heap, uint32_t f
 static void recover_pages(const struct core *core, struct arena *arena)
 {
     struct heap *heap = &arena->contents.heap;
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint32_t top = arena->table->top_pages;
 
     for (uint32_t i = 0; i < heap->page_count / CHUNK_PAGES; i++) {
@@ -121,7 +126,7 @@ static void recover_pages(const struct core *core, struct arena *arena)
 /* Some of what is doomed has lost its children, so none of it may be seen alive again. */
 static void finish_sweep(struct core *core, struct arena *arena)
 {
-    struct values *values = arena->values;
+    struct values *values = values_of(arena);
     uint64_t *doomed = doomed_load(core, arena);
 
     must(doomed != NULL); /* the census has read it */
@@ -148,7 +153,7 @@ static void recover_values(struct core *core, struct arena *arena)
     recover_pages(core, arena);
     if (arena->table->sweeping != SWEEP_NONE)
         finish_sweep(core, arena);
-    arena->values->bytes_since_mark = UINT32_MAX;
+    values_of(arena)->bytes_since_mark = UINT32_MAX;
 }
 
 void values_recover(struct core *core, struct arena *arena)
@@ -167,11 +172,12 @@ void values_recover(struct core *core, struct arena *arena)
 void values_resume(struct core *core, struct arena *arena)
 {
     for (uint32_t id = 1; id < core->state->session_count; id++)
-        if (core->sessions[id] && arena_at(core, core->sessions[id]->record->fresh_value) == arena)
-            value_anchor(core, arena, core->sessions[id]->record->fresh_value);
+        if (session_at(core, id) &&
+            arena_at(core, session_at(core, id)->record->fresh_value) == arena)
+            value_anchor(core, arena, session_at(core, id)->record->fresh_value);
     for (uint32_t index = IMMORTALS; index < arena->slot_count; index++)
         if (word_is_live(arena->words[index]))
-            value_nominate(arena->values, index);
+            value_nominate(values_of(arena), index);
     persist_u32(&arena->table->collecting, 0);
     values_roots_changed(core, arena);
 }

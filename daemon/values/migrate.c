@@ -3,7 +3,7 @@
  *
  * Nothing moves, and clients read nothing that is cut off, so they can stay attached. Shortening
  * the table is the commit: until then, the next daemon starts this again. */
-#include "daemon/values/internal.h"
+#include "daemon/values/migrate.h"
 
 const uint64_t *version_1_marks(const struct arena *arena)
 {

@@ -2,7 +2,9 @@
  * with one slice a turn would fall behind a few busy writers. Instead, whatever is allocated is
  * charged with what collecting it will cost, and the collector works that debt off in extra slices.
  * Enough allocation also starts the rounds that are waiting for their timer. */
-#include "daemon/values/internal.h"
+#include "daemon/values/pace.h"
+
+#include "daemon/values/collect.h"
 
 /* A scan is worth its price after a few thousand values, or a few MiB. */
 #define COST_PER_SCAN_WEIGHT 32U
@@ -12,12 +14,12 @@
 
 void pace_settle(struct core *core)
 {
-    uint64_t weight = core->allocation_cost / COST_PER_SCAN_WEIGHT;
+    uint64_t weight = core->values->allocation_cost / COST_PER_SCAN_WEIGHT;
 
-    core->allocation_cost %= COST_PER_SCAN_WEIGHT;
-    if (!list_is_empty(&core->collecting_arenas))
-        core->collector_debt += weight * COST_PER_SCAN_WEIGHT;
-    if (!list_is_empty(&core->reclaim.holding_arenas))
+    core->values->allocation_cost %= COST_PER_SCAN_WEIGHT;
+    if (!list_is_empty(&core->values->collecting_arenas))
+        core->values->collector_debt += weight * COST_PER_SCAN_WEIGHT;
+    if (!list_is_empty(&core->lifetimes->reclaim.holding_arenas))
         reclaim_hasten(core, weight);
 }
 
@@ -25,15 +27,16 @@ void values_step(struct core *core)
 {
     do {
         struct values *values =
-            LIST_FIRST(&core->collecting_arenas, struct values, collecting_link);
+            LIST_FIRST(&core->values->collecting_arenas, struct values, collecting_link);
         if (!values) {
-            core->collector_debt = 0;
+            core->values->collector_debt = 0;
             return;
         }
         enum round_phase phase = values->phase;
-        list_append(&core->collecting_arenas, &values->collecting_link);
+        list_append(&core->values->collecting_arenas, &values->collecting_link);
         round_step(core, values->arena);
-        core->collector_debt -= min_u64(core->collector_debt,
-                                        values->phase == phase ? SLICE_ITEMS : COST_OF_LAST_SLICE);
-    } while (core->collector_debt >= SLICE_ITEMS);
+        core->values->collector_debt -=
+            min_u64(core->values->collector_debt,
+                    values->phase == phase ? SLICE_ITEMS : COST_OF_LAST_SLICE);
+    } while (core->values->collector_debt >= SLICE_ITEMS);
 }

@@ -1,96 +1,110 @@
-/* Value arenas, as the rest of the daemon sees them. The conventions are those of core.h. */
+/* Value arenas, whose immutable cells the daemon builds and collects: this layer's state.
+ *
+ * A value's count is of the containers and anchors that refer to it; clients' pins and retains are
+ * found by a scan instead. The arena is collected in rounds, each in slices:
+ *
+ *   scan      read the clients' holds, with `collecting` set so that later pins are reported
+ *   release   reuse the slots and pages that were retired before the oldest guard
+ *   mark      only when cycles may have piled up; every new link shades its child
+ *   sweep     free what is unmarked. That is stored first, so that recovery can finish this
+ *   free      free what has count 0 and no pin, and then its children
+ *   compact   move the cells out of chunks that are mostly waste
+ *
+ * Allocation sets the pace: see pace.c.
+ *
+ * Nothing that a reader might still see is overwritten: it is retired, with the present epoch. */
 #pragma once
 
-#include "daemon/core/session.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/lifetimes/session.h"
+#include "daemon/values/intern.h"
+#include "shm/cell.h"
 
-/* ---- Requests ---- */
+#define PAGE_CELL_UNITS (PAGE_BYTES / CELL_UNIT_BYTES)
+#define CHUNK_CELL_UNITS (CHUNK_BYTES / CELL_UNIT_BYTES)
+#define SMALL_CELL_MAX_UNITS (SMALL_MAX_BYTES / CELL_UNIT_BYTES)
 
-struct build_slice {
-    uint32_t sequence;
-    bool last;
-    const uint32_t *ops;
-    size_t op_count;
-    const uint64_t *numbers;
-    size_t number_count;
-    struct text text;
+#define COUNT_LISTED 0x80000000U /* among the candidates or survivors */
+#define COUNT_OPEN 0x40000000U   /* a container that a build is still filling */
+#define COUNT_MASK 0x3fffffffU   /* a count that gets here stays, until a sweep */
+
+enum round_phase {
+    ROUND_IDLE,
+    ROUND_SCANNING,
+    ROUND_RELEASING,
+    ROUND_MARKING,
+    ROUND_SWEEPING,
+    ROUND_FREEING,
+    ROUND_COMPACTING,
 };
 
-/* After the last slice, the root becomes the request's result. May return CORE_AGAIN. */
-int values_build(struct core *core, struct session *session, struct arena *arena,
-                 const struct build_slice *slice);
+struct retired {
+    uint32_t epoch;
+    uint32_t first;      /* a page, or a slot */
+    uint32_t pages : 30; /* 0: a slot */
+    uint32_t counted : 1;
+    uint32_t reusable : 1; /* it may become a spare run */
+};
+#define RETIRED_PAGES_MASK 0x3fffffffU
 
-/* The values of the wire's Change.Kind. */
-enum change_kind {
-    CHANGE_APPEND = 1,
-    CHANGE_SET_AT,
-    CHANGE_REMOVE_AT,
-    CHANGE_SET,
-    CHANGE_REMOVE,
-    CHANGE_FILL,
+/* The pages that a removal left behind, once no reader can see them. The next removal from that
+ * container needs just as many, and fresh pages cost several times as much as the copy itself. */
+struct spare_run {
+    uint32_t first;
+    uint32_t pages; /* 0: none */
+    uint64_t expiry_ns;
+};
+#define SPARE_RUNS 4U
+
+/* A container whose tokens are being visited, over several slices if need be. */
+struct visit {
+    uint32_t index; /* 0: none */
+    uint32_t position;
 };
 
-struct change {
-    enum change_kind kind;
-    uint64_t target, index, child;
-    struct text key;
+struct values {
+    struct arena *arena;
+    uint32_t *cells;
+    uint32_t *counts;
+    uint64_t *marks;
+    uint32_t doomed_reserved; /* how many slots the bitmaps of doomed.c are backed for */
+    struct map anchors;       /* by index + 1 */
+    struct intern intern;
+    struct session *changer; /* it is in the middle of a change, and others must wait */
+
+    uint32_t bump, bump_end; /* the rest of the chunk that small cells come from */
+    uint32_t chunk_count;
+    uint64_t small_bytes;
+    VECTOR(struct retired) retired;
+    size_t released;
+    struct spare_run spares[SPARE_RUNS];
+
+    enum round_phase phase;
+    struct list collecting_link;
+    bool dirty, must_poll, marking, forced, may_have_cycles;
+    struct sparse_set roots;
+    uint32_t oldest_guard;
+    u32_vector candidates, survivors, gray;
+    struct visit visit;
+    uint32_t cursor;
+    uint64_t bytes_since_mark, bytes_at_mark;
+    uint64_t rounds_begun, rounds_finished, full_round, last_wanted_round;
 };
 
-/* May return CORE_AGAIN. */
-int values_change(struct core *core, struct session *session, struct arena *arena,
-                  const struct change *change);
+struct core_values {
+    struct list collecting_arenas;
+    uint64_t allocation_cost, collector_debt; /* see pace.c */
+};
 
-/* A client has pinned the value, too late for the scan of a collection under way. */
-int values_root(struct core *core, struct arena *arena, uint64_t handle);
+extern const struct arena_kind values_kind;
+extern const struct layer values_layer;
 
-/* A client has dropped a retain, or all its holds. */
-void values_roots_changed(struct core *core, struct arena *arena);
+static inline bool arena_holds_values(const struct arena *arena)
+{
+    return arena->kind == &values_kind;
+}
 
-/* Collects and compacts in full. Returns a ticket. */
-uint64_t values_collect(struct core *core, struct arena *arena);
-bool values_has_collected(const struct arena *arena, uint64_t ticket);
-uint64_t values_collections(const struct arena *arena);
-
-/* ---- Names and sessions ---- */
-
-int value_find(struct core *core, struct arena *arena, uint64_t handle, uint32_t *index);
-
-/* An anchor is a reference from outside the arena that the daemon itself keeps. */
-void value_anchor(struct core *core, struct arena *arena, uint64_t handle);
-void value_unanchor(struct core *core, struct arena *arena, uint64_t handle);
-
-/* With the request's commit, an ARENA_UNTIL_EMPTY arena starts to count as having held a value. */
-void values_journal_use(struct core *core, struct arena *arena);
-
-/* The same at once, for an arena whose first value will not come. */
-void values_end_once_empty(struct core *core, struct arena *arena);
-
-/* Lets go of the value that the session made last. */
-void values_drop_fresh(struct core *core, struct session *session);
-void values_finish_request(struct core *core, struct session *session);
-void values_abandon_build(struct core *core, struct session *session);
-
-/* ---- Background work ---- */
-
-/* True if the arena takes part in this scan of the clients' holds. */
-bool values_begin_scan(struct core *core, struct arena *arena);
-void values_note_hold(struct core *core, struct arena *arena, uint64_t hold,
-                      enum hold_region region);
-void values_end_scan(struct core *core, struct arena *arena);
-void values_step(struct core *core);
-
-/* ---- The arena's life ---- */
-
-int values_create(struct core *core, struct arena *arena);
-void values_cover_slots(struct arena *arena, uint32_t count);
-void values_begin_destroy(struct arena *arena);
-
-/* Makes the handle stale, and leaves the cell for guards to read. */
-void value_revoke(struct core *core, struct arena *arena, uint32_t index);
-void values_free(struct arena *arena);
-
-/* The value arena's part of census_take(), recovery and the audit. */
-const char *values_census(const struct core *core, const struct arena *arena, struct contents *out);
-void values_recover(struct core *core, struct arena *arena);
-void values_resume(struct core *core, struct arena *arena);
-const char *values_audit(const struct core *core, const struct arena *arena,
-                         const struct contents *found);
+static inline struct values *values_of(const struct arena *arena)
+{
+    return arena->kind_state;
+}

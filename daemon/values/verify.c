@@ -1,6 +1,9 @@
 /* Checks a value arena's cells, for the census and the audit. Only reads. */
-#include "daemon/core/census.h"
-#include "daemon/values/internal.h"
+#include "daemon/values/verify.h"
+
+#include "daemon/values/build.h"
+#include "daemon/values/doomed.h"
+#include "daemon/values/lifecycle.h"
 
 #include <string.h>
 
@@ -118,7 +121,7 @@ static const char *immortals_fault(const struct survey *survey)
     return NULL;
 }
 
-const char *values_census(const struct core *core, const struct arena *arena, struct contents *out)
+const char *values_verify(const struct core *core, const struct arena *arena, struct contents *out)
 {
     const struct table *table = arena->table;
 
@@ -157,7 +160,7 @@ static void count_tokens(uint32_t *counts, const uint32_t *cell, uint32_t from)
 
 static const char *recount(const struct arena *arena, uint32_t *counts)
 {
-    const struct values *values = arena->values;
+    const struct values *values = values_of(arena);
 
     for (uint32_t index = IMMORTALS; index < arena->slot_count; index++)
         if (word_is_live(arena->words[index]))
@@ -193,7 +196,7 @@ static uint64_t unfinished_bytes(const struct core *core, const struct arena *ar
     uint64_t units = 0;
 
     for (uint32_t id = 1; id < core->state->session_count; id++) {
-        const struct build *build = core->sessions[id] ? core->sessions[id]->build : NULL;
+        const struct build *build = session_at(core, id) ? session_at(core, id)->build : NULL;
         if (build && build->cell_arena == arena->reference)
             units += build->cell.units;
         if (build && build->tree_arena == arena->reference)
@@ -202,8 +205,7 @@ static uint64_t unfinished_bytes(const struct core *core, const struct arena *ar
     return units * CELL_UNIT_BYTES;
 }
 
-const char *values_audit(const struct core *core, const struct arena *arena,
-                         const struct contents *found)
+const char *values_audit(const struct core *core, const struct arena *arena, struct contents *found)
 {
     const struct contents *believed = &arena->contents;
 

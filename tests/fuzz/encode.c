@@ -1,5 +1,5 @@
 /* Writing scripts, for the seeds and the mutator. */
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 #include "tests/fuzz/script.h"
 
 static uint8_t *add_frame(byte_vector *script, enum step step, uint32_t client, size_t bytes)

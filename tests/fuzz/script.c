@@ -1,8 +1,12 @@
 /* Runs a script on the real frame reader, decoder, dispatch and core, as the server would. */
 #include "tests/fuzz/script.h"
 
-#include "daemon/core/audit.h"
-#include "daemon/core/persist.h"
+#include "daemon/bytes/bytes.h"
+#include "daemon/instance/audit.h"
+#include "daemon/instance/instance.h"
+#include "daemon/instance/layers.h"
+#include "daemon/lifetimes/destroy.h"
+#include "daemon/values/values.h"
 #include "shm/stock.h"
 #include "tests/sim/chance.h"
 #include "tests/sim/memory.h"
@@ -62,7 +66,7 @@ static void forget_request(struct client *client)
 static struct session *session_of(struct client *client)
 {
     struct credentials credentials = {.uid = min_u32((uint32_t)(client - clients), 2)};
-    struct session *session = client->id != 0 ? core.sessions[client->id] : NULL;
+    struct session *session = client->id != 0 ? session_at(&core, client->id) : NULL;
 
     if (session && session->server_data == client)
         return session;
@@ -160,11 +164,11 @@ static void forge_holds(struct client *client, const struct operands *operands)
 
 static void forge_cursor(struct client *client, const struct operands *operands)
 {
-    const struct arena *arena = core.segments[operands->file % 8].arena;
+    const struct arena *arena = core.arenas->segments[operands->file % 8].arena;
     const struct memory_file *file = arena ? memory_find(FILE_DATA, arena->id) : NULL;
 
     (void)client;
-    if (file && !arena->values)
+    if (file && !arena_holds_values(arena))
         memcpy(file->base + cursor_offset(operands->place % 4), &operands->value, sizeof(uint32_t));
 }
 
@@ -273,15 +277,15 @@ static void wind_up(void)
 {
     core_audit(&core, report, NULL);
     for (uint32_t id = 1; id < core.state->session_count; id++)
-        if (core.sessions[id])
-            session_end(&core, core.sessions[id]);
+        if (session_at(&core, id))
+            session_end(&core, session_at(&core, id));
     drain();
     core_audit(&core, report, NULL);
-    LIST_FOR_EACH (struct arena, arena, &core.arenas, link)
-        arena_destroy(&core, &(struct session){.is_admin = true}, arena->reference);
+    LIST_FOR_EACH (struct arena, arena, &core.arenas->all, link)
+        arena_destroy(&core, &(struct session){.caller.is_admin = true}, arena->reference);
     drain();
-    require(core.arena_count + core.session_count + core.names.count == 0 &&
-                (is_damaged || (memory_file_count() == 2 && core.foreign.count == 0)),
+    require(core.arenas->count + core.lifetimes->session_count + core.lifetimes->names.count == 0 &&
+                (is_damaged || (memory_file_count() == 2 && core.bytes->foreign.count == 0)),
             "something is left over");
 }
 

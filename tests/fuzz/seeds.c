@@ -1,5 +1,4 @@
 /* seeds DIRECTORY: writes the fuzzers' first inputs, which are the requests of simulator runs. */
-#include "daemon/core/core.h"
 #include "tests/fuzz/script.h"
 #include "tests/sim/sim.h"
 

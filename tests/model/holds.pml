@@ -1,5 +1,5 @@
 /* A client's holds file and the daemon's scan of it, as shm/holds.h describes them. The steps are
- * named after the functions in client/lib/holding/holds.c and daemon/core/reclaim.c.
+ * named after the functions in client/lib/holding/holds.c and daemon/lifetimes/reclaim.c.
  *
  * The including model defines OWN_PLACES, and numbers its places from 0. */
 

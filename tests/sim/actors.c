@@ -1,4 +1,6 @@
 /* Clients' connections: their requests, retries and deaths. */
+#include "daemon/instance/layers.h"
+#include "daemon/requests/dispatch.h"
 #include "tests/sim/world.h"
 
 #define LOST_REPLY_ODDS 12U
@@ -30,11 +32,11 @@ static void end_orphans(void *unused)
 {
     (void)unused;
     for (uint32_t id = 1; id < world.core->state->session_count; id++) {
-        bool is_orphan = world.core->sessions[id] != NULL;
+        bool is_orphan = session_at(world.core, id) != NULL;
         EACH(actor, world.actors)
         is_orphan &= actor->life == 0 || actor->id != id;
         if (is_orphan)
-            session_end(world.core, world.core->sessions[id]);
+            session_end(world.core, session_at(world.core, id));
     }
 }
 

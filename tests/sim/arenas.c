@@ -1,4 +1,6 @@
 /* Arenas in the model. All have mode 0666, so that every actor can reach every object. */
+#include "daemon/arenas/arenas.h"
+#include "daemon/store/bits.h"
 #include "tests/sim/world.h"
 
 static struct model_arena *arena_of_any_kind(void)
@@ -34,7 +36,7 @@ static void finish_create(struct actor *actor, const Wire__Reply *reply)
     uint32_t flags = actor->pending.body.create_arena.flags;
 
     if (!reply_is(reply, 0)) {
-        sightings[SAW_IDS_RUN_OUT] += world.core->idle_count == 0;
+        sightings[SAW_IDS_RUN_OUT] += world.core->arenas->idle_count == 0;
         return;
     }
     while (arena->reference != 0)
@@ -203,5 +205,5 @@ void arenas_check_idle(void)
                                  : !is_being_destroyed(arena) && !has_run_out(arena),
                 "arena " HANDLE_FORMAT " leaks", arena->reference);
     }
-    REQUIRE(count == world.core->arena_count, "the daemon has an arena that nobody made");
+    REQUIRE(count == world.core->arenas->count, "the daemon has an arena that nobody made");
 }

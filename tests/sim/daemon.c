@@ -1,7 +1,8 @@
 /* The core as a process that can be killed: a crash is a jump out of it, from beside a store,
  * after which its private memory is gone. */
-#include "daemon/core/audit.h"
-#include "daemon/values/internal.h"
+#include "daemon/instance/audit.h"
+#include "daemon/instance/instance.h"
+#include "daemon/values/values.h"
 #include "tests/sim/private_heap.h"
 #include "tests/sim/version_1.h"
 #include "tests/sim/world.h"
@@ -22,7 +23,7 @@ static void note_crash(void)
     sightings[SAW_CRASH_IN_RECOVERY] += is_recovering;
     if (is_recovering)
         return;
-    LIST_FOR_EACH (struct values, values, &core.collecting_arenas, collecting_link) {
+    LIST_FOR_EACH (struct values, values, &core.values->collecting_arenas, collecting_link) {
         sightings[SAW_CRASH_IN_SWEEP] += values->phase == ROUND_SWEEPING;
         sightings[SAW_CRASH_IN_MOVE] += values->phase == ROUND_COMPACTING;
     }
@@ -158,10 +159,10 @@ void daemon_audit(void)
     uint64_t reserved = memory_reserved_bytes();
 
     core_audit(&core, report, NULL);
-    LIST_FOR_EACH (struct arena, arena, &core.arenas, link)
-        if (arena->values && !arena->destroyed)
+    LIST_FOR_EACH (struct arena, arena, &core.arenas->all, link)
+        if (values_of(arena) && !arena->destroyed)
             check_ends_of_files(arena);
-    REQUIRE(world.has_crashed || reserved == core.reserved_bytes,
+    REQUIRE(world.has_crashed || reserved == core.arenas->reserved_bytes,
             "%" PRIu64 " bytes are reserved, but the daemon counts %" PRIu64, reserved,
-            core.reserved_bytes);
+            core.arenas->reserved_bytes);
 }

@@ -1,6 +1,6 @@
 #include "tests/sim/memory.h"
 
-#include "daemon/core/persist.h"
+#include "daemon/store/persist.h"
 #include "tests/sim/chance.h"
 
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* Names, watches and events. */
-#include "daemon/core/events.h"
+#include "daemon/lifetimes/events.h"
 #include "tests/sim/world.h"
 
 static ProtobufCBinaryData any_name(struct actor *actor)

@@ -1,12 +1,16 @@
 /* What one user cannot do to the others, shown on the core alone, where steps can be counted. */
 #include "tests/sim/neighbours.h"
 
-#include "daemon/core/allocate.h"
-#include "daemon/core/budget.h"
-#include "daemon/core/events.h"
-#include "daemon/core/frees.h"
-#include "daemon/core/objects.h"
-#include "daemon/values/values.h"
+#include "daemon/bytes/allocate.h"
+#include "daemon/bytes/frees.h"
+#include "daemon/bytes/objects.h"
+#include "daemon/instance/instance.h"
+#include "daemon/instance/layers.h"
+#include "daemon/lifetimes/create.h"
+#include "daemon/lifetimes/events.h"
+#include "daemon/values/build.h"
+#include "daemon/values/collect.h"
+#include "daemon/values/graph.h"
 #include "proto/build.h"
 #include "shm/cell.h"
 #include "tests/sim/memory.h"
@@ -72,11 +76,12 @@ START_TEST(clients_that_keep_leaving_do_not_hold_up_a_request_that_is_short_of_r
 {
     struct session *session = connect_as(1);
     struct arena *arena = create(session, 0);
+    struct cleanup cleanup = {0};
     int steps = 0;
 
     for (; steps < 100; steps++) {
         session_end(&core, connect_as(2));
-        if (core_relieve(&core, session, arena) != CORE_AGAIN)
+        if (core_make_room(&core, &cleanup, arena) != CORE_AGAIN)
             break;
         core_step(&core);
     }
@@ -91,10 +96,10 @@ START_TEST(a_scan_for_one_arena_starts_no_collection_in_another)
 
     values_roots_changed(&core, quiet);
     run_until_idle();
-    ck_assert_uint_eq(values_collections(quiet), 1);
+    ck_assert_uint_eq(values_of(quiet)->rounds_finished, 1);
     reclaim_later(&core, busy);
     run_until_idle();
-    ck_assert_uint_eq(values_collections(quiet), 1);
+    ck_assert_uint_eq(values_of(quiet)->rounds_finished, 1);
 }
 END_TEST
 
@@ -175,9 +180,9 @@ START_TEST(a_client_that_has_little_in_a_large_arena_ends_at_once)
         open_core();
     }
 
-    session_end(&core, core.sessions[id]);
+    session_end(&core, session_at(&core, id));
     core_step(&core);
-    ck_assert_ptr_null(core.sessions[id]);
+    ck_assert_ptr_null(session_at(&core, id));
     ck_assert_uint_eq(arena_at(&core, reference)->contents.tally.objects, 12UL * BATCH_MAX_HANDLES);
 }
 END_TEST
@@ -207,7 +212,7 @@ START_TEST(the_collector_keeps_up_with_many_loaders)
             if (values_build(&core, loaders[i], arenas[i], &tree) < 0)
                 ck_abort_msg("%s", core.error);
         core_step(&core);
-        LIST_FOR_EACH (struct arena, arena, &core.arenas, link)
+        LIST_FOR_EACH (struct arena, arena, &core.arenas->all, link)
             values += arena->contents.tally.objects + arena->contents.tally.held_objects;
         peak = max_u64(peak, values);
     }
@@ -245,7 +250,7 @@ START_TEST(a_system_page_goes_back_with_the_last_value_in_it)
     for (size_t i = 0; i < COUNT_OF(arrays); i++) {
         value_unanchor(&core, arena, arrays[i * 7 % COUNT_OF(arrays)]);
         run_until_idle();
-        ck_assert_uint_eq(memory_reserved_bytes(), core.reserved_bytes);
+        ck_assert_uint_eq(memory_reserved_bytes(), core.arenas->reserved_bytes);
     }
     ck_assert_uint_eq(memory_reserved_bytes(), empty);
 }

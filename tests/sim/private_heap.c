@@ -1,6 +1,6 @@
 #include "tests/sim/private_heap.h"
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 #include <sanitizer/asan_interface.h>
 #include <sys/mman.h>

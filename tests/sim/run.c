@@ -1,6 +1,8 @@
 /* The course of a run: random steps, now and then a rest, and in the end an empty instance. */
-#include "daemon/core/budget.h"
-#include "daemon/values/internal.h"
+#include "daemon/arenas/budget.h"
+#include "daemon/bytes/bytes.h"
+#include "daemon/instance/layers.h"
+#include "daemon/values/values.h"
 #include "tests/sim/world.h"
 
 #include <signal.h>
@@ -144,8 +146,8 @@ static void check_recovered_counts(void)
 
     if (profile->crash_odds != 0 || profile->failure_odds != 0)
         return;
-    LIST_FOR_EACH (struct arena, arena, &world.core->arenas, link)
-        if (arena->values && (arena->destroyed || arena->values->retired.count > 0))
+    LIST_FOR_EACH (struct arena, arena, &world.core->arenas->all, link)
+        if (arena_holds_values(arena) && (arena->destroyed || values_of(arena)->retired.count > 0))
             return;
     daemon_restart();
     world.has_crashed = false;
@@ -214,19 +216,21 @@ static void take_step(void)
 static void check_empty(void)
 {
     const struct core *core = world.core;
-    uint64_t reserved_bytes = core->reserved_bytes;
+    uint64_t reserved_bytes = core->arenas->reserved_bytes;
 
-    REQUIRE(core->arena_count + core->session_count + core->names.count + core->foreign.count == 0,
+    REQUIRE(core->arenas->count + core->lifetimes->session_count + core->lifetimes->names.count +
+                    core->bytes->foreign.count ==
+                0,
             "arenas, clients, names or foreign objects are left over");
     REQUIRE(memory_file_count() == 2, "%u files are left over", memory_file_count() - 2);
-    MAP_FOR_EACH (entry, &core->users) {
+    MAP_FOR_EACH (entry, &core->arenas->users) {
         const struct user *user = entry->pointer;
         const struct quota *used = &user->used;
         REQUIRE((used->bytes | used->arenas | used->connections | used->names | user->watches) == 0,
                 "a user is still charged for something");
     }
     daemon_restart();
-    REQUIRE(core->reserved_bytes == reserved_bytes &&
+    REQUIRE(core->arenas->reserved_bytes == reserved_bytes &&
                 memory_reserved_bytes() - reserved_bytes <=
                     2 * (uint64_t)memory.backing.system_page_bytes,
             "shared memory is left over");

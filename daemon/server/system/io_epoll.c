@@ -1,6 +1,6 @@
 /* The fallback where io_uring is refused. Edge-triggered, so a socket is registered once; an
  * operation is tried unless the last try showed that it would block. */
-#include "daemon/server/io.h"
+#include "daemon/server/system/io.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -6,7 +6,7 @@
  * requests that follow each other closely, and otherwise in epoll, on the sockets that the ring is
  * waiting for. The ring cannot wake us there itself: polling its descriptor misses deferred work,
  * and a registered eventfd can be signalled many milliseconds late. */
-#include "daemon/server/io.h"
+#include "daemon/server/system/io.h"
 
 #include <errno.h>
 #include <fcntl.h>

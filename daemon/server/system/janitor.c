@@ -1,4 +1,4 @@
-#include "daemon/server/janitor.h"
+#include "daemon/server/system/janitor.h"
 
 #include <pthread.h>
 #include <sys/mman.h>

@@ -1,6 +1,6 @@
-#include "daemon/server/listener.h"
+#include "daemon/server/system/listener.h"
 
-#include "daemon/server/log.h"
+#include "daemon/server/system/log.h"
 #include "proto/frame.h"
 
 #include <errno.h>

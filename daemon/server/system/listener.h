@@ -1,7 +1,7 @@
 /* The listening socket: systemd's, or one of our own. */
 #pragma once
 
-#include "daemon/server/lock.h"
+#include "daemon/server/system/lock.h"
 
 #include <sys/stat.h>
 #include <sys/un.h>

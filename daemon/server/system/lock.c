@@ -1,4 +1,4 @@
-#include "daemon/server/lock.h"
+#include "daemon/server/system/lock.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "daemon/server/log.h"
+#include "daemon/server/system/log.h"
 
 #include <inttypes.h>
 #include <stdarg.h>

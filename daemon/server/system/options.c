@@ -1,6 +1,6 @@
-#include "daemon/server/options.h"
+#include "daemon/server/system/options.h"
 
-#include "daemon/server/shm_backing.h"
+#include "daemon/server/system/shm_backing.h"
 #include "shm/support/size.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* The command line. */
 #pragma once
 
-#include "daemon/core/core.h"
+#include "daemon/store/core.h"
 
 #define EXIT_USAGE 2
 

@@ -1,7 +1,7 @@
-#include "daemon/server/shm_backing.h"
+#include "daemon/server/system/shm_backing.h"
 
-#include "daemon/server/janitor.h"
-#include "daemon/server/log.h"
+#include "daemon/server/system/janitor.h"
+#include "daemon/server/system/log.h"
 #include "shm/support/text.h"
 
 #include <dirent.h>

@@ -1,7 +1,7 @@
 /* The core's backing in POSIX shared memory: files named handled.INSTANCE.*, mode 0600. */
 #pragma once
 
-#include "daemon/core/backing.h"
+#include "daemon/store/backing.h"
 #include "shm/limits.h"
 
 #define SHM_DIRECTORY "/dev/shm"

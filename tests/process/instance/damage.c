@@ -1,5 +1,5 @@
 /* State that the daemon cannot trust, or cannot find, is never overwritten or half served. */
-#include "daemon/core/state.h"
+#include "daemon/store/state.h"
 #include "shm/directory.h"
 #include "shm/table.h"
 #include "tests/support/witness.h"

@@ -1,5 +1,5 @@
 /* A value arena's files: they end where their use ends, also once older ones are migrated. */
-#include "daemon/core/state.h"
+#include "daemon/store/state.h"
 #include "shm/table.h"
 #include "tests/support/values.h"
 #include "tests/support/witness.h"

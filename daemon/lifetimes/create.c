@@ -1,0 +1,173 @@
+#include "daemon/lifetimes/create.h"
+
+#include "daemon/arenas/budget.h"
+#include "daemon/arenas/sizing.h"
+#include "daemon/arenas/slots.h"
+#include "daemon/lifetimes/receipts.h"
+
+#include <errno.h>
+#include <string.h>
+
+static int check_spec(struct core *core, const struct session *session,
+                      const struct arena_spec *spec)
+{
+    const struct arena_kind *kind = kind_for_flags(core, spec->flags);
+    uint64_t max_bytes = kind->max_bytes;
+
+    if (spec->flags & ~(uint32_t)ARENA_FLAGS)
+        return REFUSE(core, EINVAL, "unknown arena flags 0x%x", spec->flags);
+    if (spec->flags & ~(ARENA_PERSISTENT | kind->flag | kind->own_flags))
+        return REFUSE(core, EINVAL, "the arena flags 0x%x need HD_ARENA_VALUES", spec->flags);
+    if (spec->max_bytes > max_bytes)
+        return REFUSE(core, ERANGE,
+                      "max_bytes is %" PRIu64 ", but one arena holds at most %" PRIu64
+                      " GiB; use several",
+                      spec->max_bytes, max_bytes / GIB);
+    if (spec->max_objects > ARENA_MAX_OBJECTS)
+        return REFUSE(core, ERANGE, "max_objects is %" PRIu64 ", but one arena holds at most %u",
+                      spec->max_objects, ARENA_MAX_OBJECTS);
+    if (spec->name.bytes) {
+        int r = name_check(core, spec->name);
+        if (r < 0)
+            return r;
+        if (text_index_find(&core->arenas->by_name, spec->name))
+            return REFUSE(core, EEXIST, "an arena named %s exists already", QUOTED(spec->name));
+    }
+    return access_check_settings(core, &session->caller, spec->gid, spec->mode);
+}
+
+static struct table_identity make_identity(struct core *core, const struct session *session,
+                                           const struct arena *arena, const struct arena_spec *spec)
+{
+    struct backing *backing = core->backing;
+    struct table_identity identity = {
+        .instance_id = core->state->instance_id,
+        .arena = arena->reference,
+        .member_key = {backing->random(backing), backing->random(backing)},
+        .flags = spec->flags,
+        .creator = spec->flags & ARENA_PERSISTENT ? 0 : session->id,
+        .name_length = (uint32_t)spec->name.length,
+    };
+
+    sizing_choose(kind_for_flags(core, spec->flags), spec, &identity);
+    if (spec->name.bytes)
+        memcpy(identity.name, spec->name.bytes, spec->name.length);
+    return identity;
+}
+
+static int make_files(struct core *core, struct arena *arena, const struct table_identity *identity)
+{
+    struct backing *backing = core->backing;
+
+    arena->table_file.bytes = table_bytes(identity->slot_capacity);
+    arena->data_file.bytes = identity->data_bytes;
+    int r = backing->create(backing, &arena->data_file);
+    if (r < 0)
+        return core_explain(core, r, &arena->data_file);
+    r = backing->create(backing, &arena->table_file);
+    if (r == 0)
+        r = backing->map(backing, &arena->table_file, arena->table_file.bytes);
+    if (r < 0)
+        return core_explain(core, r, &arena->table_file);
+    return budget_reserve(core, arena, &arena->table_file, 0, backing->system_page_bytes);
+}
+
+static int build(struct core *core, struct session *session, struct arena *arena,
+                 const struct arena_spec *spec)
+{
+    struct table_identity identity = make_identity(core, session, arena, spec);
+    int r = make_files(core, arena, &identity);
+    if (r < 0)
+        return r;
+
+    struct table *table = arena->table_file.base;
+    table->magic = TABLE_MAGIC;
+    table->layout_version = LAYOUT_VERSION;
+    table->identity = identity;
+    table->identity_checksum = identity_checksum(&identity);
+    table->uid = session->caller.credentials.uid;
+    table->gid = spec->gid == ACCESS_UNCHANGED ? session->caller.credentials.gid : spec->gid;
+    table->mode = spec->mode == ACCESS_UNCHANGED ? ARENA_DEFAULT_MODE : spec->mode;
+    table->for_document = spec->for_document && (spec->flags & ARENA_UNTIL_EMPTY);
+    table->segments[0] = (uint16_t)arena->id;
+    table->segment_count = 1;
+    arena_bind_table(core, arena);
+    must(contents_init(&arena->contents, arena));
+    return arena->kind->create(core, arena);
+}
+
+static int create_with_next_id(struct core *core, struct session *session,
+                               const struct arena_spec *spec)
+{
+    uint32_t id;
+    int r = id_take(core, session->caller.user, &id);
+    if (r < 0)
+        return r;
+
+    struct arena *arena = arena_life_new(core, id);
+    arena->user = session->caller.user;
+    persist_u32(&core->state->unsettled_id, id);
+    r = build(core, session, arena, spec);
+    if (r == 0) {
+        segment_assign(core, arena, id, 0);
+        session_attach(session, arena);
+        session->created_arenas += !(spec->flags & ARENA_PERSISTENT);
+        journal_u64(core, &core->directory_file, &core->directory->entries[id],
+                    entry_make(handle_generation(arena->reference), id, 0));
+        request_commit_result(core, session, arena->reference);
+    } else {
+        core->backing->remove(core->backing, &arena->table_file);
+        core->backing->remove(core->backing, &arena->data_file);
+        segment_discard_doomed(core, id);
+        arena_life_free(core, arena);
+        id_give(core, id);
+    }
+    persist_u32(&core->state->unsettled_id, 0);
+    return r;
+}
+
+int arena_create(struct core *core, struct session *session, const struct arena_spec *spec)
+{
+    int r = check_spec(core, session, spec);
+    if (r < 0)
+        return r;
+    for (uint32_t attempt = 1;; attempt++) {
+        r = create_with_next_id(core, session, spec);
+        if (r != -EEXIST || attempt == CREATE_MAX_ATTEMPTS)
+            return r;
+    }
+}
+
+static void transfer_charges(struct arena *arena, struct user *user)
+{
+    arena->user->used.bytes -= arena->charged_bytes;
+    arena->user->used.arenas -= arena->charged_ids;
+    arena->user = user;
+    user->used.bytes += arena->charged_bytes;
+    user->used.arenas += arena->charged_ids;
+}
+
+int arena_set_access(struct core *core, struct session *session, struct arena *arena, uint32_t uid,
+                     uint32_t gid, uint32_t mode)
+{
+    struct table *table = arena->table;
+    int r = access_check_settings(core, &session->caller,
+                                  gid == table->gid ? ACCESS_UNCHANGED : gid, mode);
+    if (r < 0)
+        return r;
+
+    if (uid != ACCESS_UNCHANGED && uid != table->uid) {
+        if (!session->caller.is_admin)
+            return REFUSE(core, EACCES,
+                          "permission denied: only an administrator may give an arena away");
+        journal_u32(core, &arena->table_file, &table->uid, uid);
+        transfer_charges(arena, user_of(core, uid));
+    }
+    if (gid != ACCESS_UNCHANGED)
+        journal_u32(core, &arena->table_file, &table->gid, gid);
+    if (mode != ACCESS_UNCHANGED)
+        journal_u32(core, &arena->table_file, &table->mode, mode);
+    request_commit(core, session);
+    names_ring_all(core);
+    return 0;
+}

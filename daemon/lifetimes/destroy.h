@@ -1,0 +1,18 @@
+/* The end of an arena, in slices: free every object, wait for the pins, give the memory back. */
+#pragma once
+
+#include "daemon/lifetimes/session.h"
+
+/* CORE_AGAIN until every handle is stale and all that is not pinned is given back. */
+int arena_destroy(struct core *core, struct session *session, uint64_t reference);
+
+/* Its creator has no use for it. It goes, unless another client may be counting on it. */
+void arena_abandon(struct core *core, struct arena *arena);
+
+/* Starts destroying in the background, or takes it up again after a restart. */
+void arena_begin_destroy(struct core *core, struct arena *arena);
+void arena_continue_destroy(struct core *core, struct arena *arena);
+
+/* Call when the last held object has been reclaimed. */
+void arena_unheld(struct core *core, struct arena *arena);
+void destroy_step(struct core *core);

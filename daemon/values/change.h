@@ -1,0 +1,23 @@
+#pragma once
+
+#include "daemon/values/values.h"
+
+/* The values of the wire's Change.Kind. */
+enum change_kind {
+    CHANGE_APPEND = 1,
+    CHANGE_SET_AT,
+    CHANGE_REMOVE_AT,
+    CHANGE_SET,
+    CHANGE_REMOVE,
+    CHANGE_FILL,
+};
+
+struct change {
+    enum change_kind kind;
+    uint64_t target, index, child;
+    struct text key;
+};
+
+/* May return CORE_AGAIN. */
+int values_change(struct core *core, struct session *session, struct arena *arena,
+                  const struct change *change);

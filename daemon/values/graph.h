@@ -1,0 +1,40 @@
+#pragma once
+
+#include "daemon/values/cells.h"
+
+int value_find(struct core *core, const struct arena *arena, uint64_t handle, uint32_t *index);
+
+/* An anchor is a reference from outside the arena that the daemon itself keeps. */
+void value_anchor(struct core *core, struct arena *arena, uint64_t handle);
+void value_unanchor(struct core *core, struct arena *arena, uint64_t handle);
+
+/* With the request's commit, an ARENA_UNTIL_EMPTY arena starts to count as having held a value. */
+void values_journal_use(struct core *core, struct arena *arena);
+
+/* Makes the handle stale, and leaves the cell for guards to read. */
+void value_revoke(struct core *core, struct arena *arena, uint32_t index);
+
+int value_prepare(struct core *core, struct arena *arena);
+
+/* Gives a written cell a slot. It must be linked or anchored before the call returns. */
+uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location);
+
+/* Finds or makes a number or a text of up to TEXT_PIECE_BYTES; link it likewise. */
+int value_intern(struct core *core, struct arena *arena, enum cell_type type, struct text content,
+                 struct new_cell *pending, uint32_t *token);
+int value_token(struct core *core, struct arena *arena, uint64_t handle, uint32_t *token);
+int value_check_text(struct core *core, struct text text, const char *what);
+
+void value_shade(struct values *values, uint32_t token);
+void value_link(struct values *values, uint32_t token);
+void value_unlink(struct core *core, struct arena *arena, uint32_t token);
+void value_nominate(struct values *values, uint32_t index);
+
+struct member_place {
+    uint32_t position; /* MEMBER_ABSENT, or where the key is */
+    uint32_t *entry;   /* its index entry, or where that goes; NULL without an index */
+    uint64_t hash;
+};
+uint64_t member_hash(const struct arena *arena, uint32_t key_token);
+struct member_place member_locate(const struct arena *arena, uint32_t *object, uint32_t length,
+                                  uint32_t key_token);
