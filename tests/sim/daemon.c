@@ -160,7 +160,7 @@ void daemon_audit(void)
 
     core_audit(&core, report, NULL);
     LIST_FOR_EACH (struct arena, arena, &core.arenas->all, link)
-        if (values_of(arena) && !arena->destroyed)
+        if (arena_holds_values(arena) && !arena->destroyed)
             check_ends_of_files(arena);
     REQUIRE(world.has_crashed || reserved == core.arenas->reserved_bytes,
             "%" PRIu64 " bytes are reserved, but the daemon counts %" PRIu64, reserved,
