@@ -128,6 +128,16 @@ void call_complete(struct call *call)
     call_discard(call);
 }
 
+int reply_result(const Wire__Reply *reply)
+{
+    struct text message = text_from_wire(reply->message);
+
+    if (!reply->has_error)
+        return 0;
+    return hd_fail(reply->error - 1 < 4095 ? -(int)reply->error : -EPROTO, "%.*s",
+                   (int)message.length, message.bytes);
+}
+
 int call_post(hd_client *client, Wire__Request request, late_reply *late)
 {
     DEFER_CANCELLATION;

@@ -68,3 +68,6 @@ Wire__Reply *call_unpack(struct call *call, ProtobufCBinaryData payload);
 void call_complete(struct call *call);
 void call_discard(struct call *call);
 void calls_free_spare(struct link *link);
+
+/* The reply's error, if it has one, as this thread's. */
+int reply_result(const Wire__Reply *reply);

@@ -1,6 +1,7 @@
-/* Writing requests and reading replies. */
+/* Writing requests. */
 #pragma once
 
+#include "client/lib/base/error.h"
 #include "proto/frame.h"
 
 /* A Request with one body: REQUEST(FREE, free, &handles). */
@@ -25,7 +26,13 @@ static inline Wire__Request request_on(uint64_t target, Wire__Request request)
 }
 
 /* Checks only the name's length, to keep the frame within its limit. The daemon checks the rest. */
-int name_to_wire(const char *name, ProtobufCBinaryData *out);
-
-/* The reply's error, if it has one, as this thread's. */
-int reply_result(const Wire__Reply *reply);
+static inline int name_to_wire(const char *name, ProtobufCBinaryData *out)
+{
+    if (!name)
+        return FAIL(EINVAL, "the name is NULL");
+    *out = string_to_wire(name);
+    if (out->len > NAME_MAX_BYTES)
+        return FAIL(EINVAL, "the name is too long: it has %zu bytes, and the limit is %u", out->len,
+                    NAME_MAX_BYTES);
+    return 0;
+}
