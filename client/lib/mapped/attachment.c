@@ -68,8 +68,10 @@ static int map_arena(hd_client *client, const struct call *call, struct attachme
     struct mapping *mapping = mapping_find(key);
     bool is_mapped = mapping != NULL;
 
-    if (!mapping && !(mapping = attachments_find_range(client, shape, call->descriptors.fds[0])))
-        return fail_to_map(ENOMEM, "the arena", shape_bytes(shape));
+    if (!mapping && !(mapping = attachments_find_range(client, shape, call->descriptors.fds[0]))) {
+        fail_to_map(ENOMEM, "the arena", shape_bytes(shape));
+        return -ENOMEM;
+    }
     if (!(*out = attachment_in(mapping, client)) && !(*out = attachment_new(client, mapping))) {
         if (list_is_empty(&mapping->attachments))
             mapping_free(mapping);

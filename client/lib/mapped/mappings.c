@@ -81,7 +81,7 @@ struct mapping *mapping_new(struct arena_shape shape)
     }
     while (narrow_cost + mapping_count * WHOLE_MAPPINGS > KERNEL_MAPPINGS_BUDGET &&
            narrow.next != narrow.previous)
-        mapping_open_whole(LIST_FIRST(&narrow, struct mapping, narrow_link));
+        mapping_open_whole(CONTAINER_OF(narrow.next, struct mapping, narrow_link));
     return mapping;
 }
 
