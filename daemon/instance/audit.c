@@ -1,7 +1,7 @@
 #include "daemon/instance/audit.h"
 
 #include "daemon/arenas/slots.h"
-#include "daemon/instance/census.h"
+#include "daemon/instance/verify.h"
 #include "daemon/lifetimes/lifetimes.h"
 
 #include <stdio.h>

@@ -4,7 +4,7 @@
 
 #include "daemon/arenas/budget.h"
 #include "daemon/arenas/slots.h"
-#include "daemon/instance/census.h"
+#include "daemon/instance/verify.h"
 #include "daemon/lifetimes/ties.h"
 #include "shm/stock.h"
 

@@ -1,4 +1,4 @@
-#include "daemon/instance/census.h"
+#include "daemon/instance/verify.h"
 
 #include "daemon/arenas/slots.h"
 #include "daemon/lifetimes/session.h"
