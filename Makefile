@@ -59,6 +59,18 @@ $(DAEMON): $(DAEMON_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS)
 	@mkdir -p $(@D)
 	$(LINK) $^ -o $@ -luring -lsystemd -lprotobuf-c
 
+# Each of the daemon's layers must link with only those below it. This finds a call upward that was
+# declared by hand, which the check of the includes cannot see.
+daemon_layer = $(filter $(BUILD)/objects/daemon/$(1)/%,$(DAEMON_OBJECTS))
+daemon_layers_below = $(shell sed -n '/^\#/d; /\<$(1)\>/q; p' daemon/LAYERS)
+
+$(BUILD)/lint/daemon/%.so: $(DAEMON_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS) daemon/LAYERS
+	@mkdir -p $(@D)
+	@$(LINK) -shared -Wl,-z,defs -o $@ $(PROTO_OBJECTS) $(SHM_OBJECTS) \
+		$(foreach layer,$* $(call daemon_layers_below,$*),$(call daemon_layer,$(layer))) -lprotobuf-c
+
+lint-layers: $(patsubst %,$(BUILD)/lint/daemon/%.so,$(call daemon_layers_below,server))
+
 # $(call shared_library,VERSION SCRIPT,LIBRARIES). Never unloaded: threads' destructors live in it.
 define shared_library
 	@mkdir -p $(@D)
