@@ -14,7 +14,7 @@ const char *cell_type_name(enum cell_type type)
 
 uint64_t cell_units(uint32_t head, uint32_t capacity)
 {
-    uint64_t front = head & CELL_ROOMY ? 2 : 1;
+    uint64_t front = head & CELL_HAS_CAPACITY ? 2 : 1;
 
     switch (head_type(head)) {
     case CELL_BOOL:

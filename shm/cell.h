@@ -1,17 +1,18 @@
 /* Cells: how values lie in a value arena's data, in 32-bit units.
  *
- *     [capacity, if roomy] [head] [data] [member index, if the object is large]
+ *     [capacity, if flagged] [head] [data] [member index, if the object is large]
  *
- * A slot's word locates the head, [length:27 | roomy:1 | type:4]. Text is followed by a NUL. An
- * array's data is tokens; an object's is pairs of key and value tokens. A roomy container grows in
- * place: the daemon stores the tokens, then the index entry, then the head, each with release. */
+ * A slot's word locates the head, [length:27 | has capacity:1 | type:4]. Text is followed by a NUL.
+ * An array's data is tokens; an object's is pairs of key and value tokens. A container with a
+ * capacity may have unused entries, and grows into them in place: the daemon stores the tokens,
+ * then the index entry, then the head, each with release. */
 #pragma once
 
 #include "shm/slot.h"
 #include "shm/support/text.h"
 
 #define CELL_UNIT_BYTES 4U
-#define CELL_ROOMY 0x10U
+#define CELL_HAS_CAPACITY 0x10U
 #define MEMBERS_UNINDEXED_MAX 16U
 #define TEXT_PIECE_BYTES (1U << 16) /* longer text is sent in pieces and ends with its hash */
 
@@ -66,9 +67,9 @@ static inline bool token_is_leaf(uint32_t token)
     return token >> 30 < TOKEN_CONTAINER;
 }
 
-static inline uint32_t head_make(enum cell_type type, uint32_t length, bool roomy)
+static inline uint32_t head_make(enum cell_type type, uint32_t length, bool has_capacity)
 {
-    return length << 5 | (roomy ? CELL_ROOMY : 0) | type;
+    return length << 5 | (has_capacity ? CELL_HAS_CAPACITY : 0) | type;
 }
 
 static inline enum cell_type head_type(uint32_t head)
@@ -94,7 +95,7 @@ static inline uint32_t head_tokens(uint32_t head)
 
 static inline uint32_t cell_capacity(const uint32_t *cell, uint32_t head)
 {
-    return head & CELL_ROOMY ? cell[-1] : head_length(head);
+    return head & CELL_HAS_CAPACITY ? cell[-1] : head_length(head);
 }
 
 static inline uint32_t member_index_entries(uint32_t capacity)

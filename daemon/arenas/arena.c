@@ -173,7 +173,7 @@ int arena_reserve_pages(struct core *core, struct arena *arena, uint32_t first, 
         uint64_t offset = (uint64_t)from * PAGE_BYTES;
         uint64_t bytes = (uint64_t)(to - from) * PAGE_BYTES;
 
-        /* A write through a stale pointer can have filled the hole. */
+        /* A client that wrote through a stale pointer may have left bytes in these free pages. */
         if (zeroed)
             core->backing->discard(core->backing, &arena->data_file, offset, bytes);
         int r = budget_reserve(core, arena, &arena->data_file, offset, bytes);

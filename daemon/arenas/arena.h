@@ -6,18 +6,31 @@
 #include "daemon/store/heap.h"
 #include "shm/table.h"
 
-/* Stock counts as live here; stock_count() tells how much of it there is. */
+/* An arena's live objects, and its held ones: freed, but not yet reusable. Stock counts as live
+ * here; stock_count_arena() tells how much of it there is. */
 struct tally {
     uint64_t objects, bytes;
     uint64_t held_objects, held_bytes;
 };
 
-/* What follows from the slots alone. A census derives it, for recovery and for the audit. */
+/* What can be worked out from the slots alone. arena_verify() does that, for recovery and for the
+ * audit. */
 struct contents {
     struct tally tally;
     struct heap heap;
     struct bitset free_slots;
     struct map clones; /* by location: [live handles:32 | live or held handles:32] */
+};
+
+/* The pass over an arena's chunks that gives free pages back; see trim.h.
+ *
+ *   IDLE -> TIMED     the timer fires, and the arena has chunks to trim
+ *   any -> FORCED     a request needs the memory now; the pass starts again
+ *   either -> IDLE    the pass reaches the end of the heap */
+enum trim_phase {
+    TRIM_IDLE,
+    TRIM_TIMED,  /* spares the chunks that were in use since the last pass */
+    TRIM_FORCED, /* spares nothing */
 };
 
 struct arena {
@@ -49,7 +62,8 @@ struct arena {
 
     struct list trim_link;
     uint32_t trim_cursor;
-    bool trim_running, trim_forced, trim_again;
+    enum trim_phase trim_phase;
+    bool needs_trim; /* some chunk is left for the next pass */
     uint64_t forced_trims;
 };
 
@@ -65,11 +79,11 @@ struct arena_spec {
  * be; NULL if there is none. */
 struct arena *arena_at(const struct core *core, uint64_t handle);
 
-/* From now on some client may be counting on the arena. */
+/* Records that a client has looked the arena up or mapped it, so that arena_abandon() spares it. */
 void arena_note_opened(struct arena *arena);
 
-/* Reserves those of the pages that are not resident, and the rest of their system pages: about
- * `*allowance` of them, else CORE_AGAIN. With `zeroed`, the new pages are sure to be zero. They are
+/* Backs the pages with memory, in whole system pages, and takes what it reserves off `*allowance`.
+ * CORE_AGAIN if that runs out first. With `zeroed`, the new pages are sure to be zero. They are
  * added to `fresh`, if that is not NULL, as pairs of first page and count. */
 int arena_reserve_pages(struct core *core, struct arena *arena, uint32_t first, uint32_t pages,
                         uint32_t *allowance, bool zeroed, u32_vector *fresh);

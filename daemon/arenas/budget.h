@@ -35,7 +35,7 @@ uint64_t budget_room(const struct core *core, const struct arena *arena);
 int budget_reserve(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
                    uint64_t bytes);
 
-/* The same, for an array at `offset` that grows from `old_bytes` to `new_bytes`. It starts on
- * a system page, or in one that is reserved for good. */
+/* The same, for an array at `offset` that grows from `old_bytes` to `new_bytes`. The array must
+ * start on a system page, or in one that always stays reserved. */
 int budget_extend(struct core *core, struct arena *arena, struct file *file, uint64_t offset,
                   uint64_t old_bytes, uint64_t new_bytes);

@@ -5,8 +5,8 @@
 #define SHRUNK_MIN_BYTES (1 * MIB)
 #define SHRUNK_MIN_OBJECTS 65535U
 
-/* The spare address space absorbs fragmentation and compaction, the spare segments retired slots.
- */
+/* The files are larger than the limits need. The extra address space absorbs fragmentation and
+ * compaction, and the extra segments replace slots whose generations are used up. */
 static void size_files(struct table_identity *identity, const struct arena_kind *kind)
 {
     uint64_t data_bytes = identity->max_bytes + identity->max_bytes / 2 + 32 * MIB;

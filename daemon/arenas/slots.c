@@ -32,7 +32,8 @@ void segment_assign(struct core *core, struct arena *arena, uint32_t id, uint32_
 {
     struct segment *segment = &core->arenas->segments[id];
 
-    /* Above the floor even if nothing is issued, since the arena's reference has that. */
+    /* The arena's reference uses the floor as its generation. So the id's next user must start
+     * above the floor, even if this arena never issues a handle. */
     segment->top_generation =
         max_u32(segment->top_generation, entry_floor(directory_entry(core->directory, id)) + 1);
     segment->arena = arena;

@@ -10,7 +10,8 @@ void id_give(struct core *core, uint32_t id);
 /* Records, in private memory, that the id is the arena's segment of this number. */
 void segment_assign(struct core *core, struct arena *arena, uint32_t id, uint32_t number);
 
-/* Makes the id idle, or retires it, for good. Its next handles start at `floor`. */
+/* Takes the id from its arena. Its next handles will start at generation `floor`; with
+ * GENERATION_RETIRED it is never used again. */
 void segment_release(struct core *core, uint32_t id, uint32_t floor);
 
 /* Gives back the id's bitmap in the state file, which its next user must find empty. */

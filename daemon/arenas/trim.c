@@ -11,25 +11,24 @@
 
 void trim_schedule(struct core *core, struct arena *arena)
 {
-    arena->trim_again = true;
-    if (arena->trim_running)
+    arena->needs_trim = true;
+    if (arena->trim_phase != TRIM_IDLE)
         return;
     list_include(&core->arenas->dirty, &arena->trim_link);
     core->arenas->trim_due_ns = min_u64(core->arenas->trim_due_ns, core->now_ns + TRIM_INTERVAL_NS);
 }
 
-static void start(struct core *core, struct arena *arena)
+static void start(struct core *core, struct arena *arena, enum trim_phase phase)
 {
-    arena->trim_running = true;
-    arena->trim_again = false;
+    arena->trim_phase = phase;
+    arena->needs_trim = false;
     arena->trim_cursor = 0;
     list_append(&core->arenas->trimming, &arena->trim_link);
 }
 
 uint64_t trim_now(struct core *core, struct arena *arena)
 {
-    start(core, arena);
-    arena->trim_forced = true;
+    start(core, arena, TRIM_FORCED);
     return arena->forced_trims + 1;
 }
 
@@ -41,7 +40,7 @@ bool trim_has_finished(const struct arena *arena, uint64_t ticket)
 void trim_all_now(struct core *core)
 {
     LIST_FOR_EACH (struct arena, arena, &core->arenas->trimming, trim_link) {
-        arena->trim_forced = true;
+        arena->trim_phase = TRIM_FORCED;
         arena->trim_cursor = 0;
     }
     LIST_FOR_EACH (struct arena, arena, &core->arenas->dirty, trim_link)
@@ -64,9 +63,9 @@ static uint32_t trim_chunk(struct core *core, struct arena *arena, uint32_t firs
 
     if (chunk->age == CHUNK_TRIMMED)
         return 1;
-    if (chunk->age == CHUNK_STIRRED && !arena->trim_forced) {
+    if (chunk->age == CHUNK_DIRTY && arena->trim_phase == TRIM_TIMED) {
         chunk->age = CHUNK_QUIET;
-        arena->trim_again = true;
+        arena->needs_trim = true;
         return 1;
     }
 
@@ -88,7 +87,7 @@ void trim_step(struct core *core)
     if (core->now_ns >= core->arenas->trim_due_ns) {
         core->arenas->trim_due_ns = NEVER;
         LIST_FOR_EACH (struct arena, arena, &core->arenas->dirty, trim_link)
-            start(core, arena);
+            start(core, arena, TRIM_TIMED);
     }
 
     uint32_t cost = 0;
@@ -100,9 +99,9 @@ void trim_step(struct core *core)
             cost += trim_chunk(core, arena, arena->trim_cursor);
         }
         list_remove(&arena->trim_link);
-        arena->forced_trims += arena->trim_forced;
-        arena->trim_running = arena->trim_forced = false;
-        if (arena->trim_again)
+        arena->forced_trims += arena->trim_phase == TRIM_FORCED;
+        arena->trim_phase = TRIM_IDLE;
+        if (arena->needs_trim)
             trim_schedule(core, arena);
     }
     core->arenas->trim_passes++;

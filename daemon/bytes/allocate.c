@@ -126,7 +126,8 @@ static int back_blocks(struct core *core, struct request *request, struct reserv
     return 0;
 }
 
-/* The top grows by half each time, so that an arena of any size has done this only a few times. */
+/* Raises `top_pages`, the part of the data that clients make accessible, before an object is put
+ * above it. Each raise interrupts all clients' inline look-ups, so it grows by half at least. */
 static void raise_top(struct core *core, struct arena *arena, uint32_t end_page)
 {
     struct table *table = arena->table;

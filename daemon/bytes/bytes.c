@@ -15,7 +15,8 @@ static int create(struct core *core, struct arena *arena)
     return 0;
 }
 
-/* Which free pages the last daemon had reserved is not known, so none of them stays. */
+/* We cannot tell which free pages the last daemon had reserved. Giving them all back leaves exactly
+ * the pages in use reserved. */
 static void recover_residency(struct core *core, struct arena *arena)
 {
     struct heap *heap = &arena->contents.heap;

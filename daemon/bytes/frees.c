@@ -12,7 +12,8 @@
 
 #define PREFETCH_DISTANCE 64U
 
-/* Clients have read the line, and taking it from them is the slow part of a free. */
+/* Clients have the word's cache line for reading. Getting it back for writing is the slow part of a
+ * free, so we ask for it early. */
 static inline void prefetch_for_writing(const uint64_t *word)
 {
 #ifdef __x86_64__
@@ -62,7 +63,8 @@ static size_t revoke_plain(struct core *core, struct arena *arena, const uint64_
     return done;
 }
 
-/* What freeing a handle of an arena that the session cannot free in comes to. */
+/* The result of a free in an arena where the session may not free: 0 if the handle is stale anyway,
+ * or else the reason. */
 static int refuse_free(struct core *core, const struct session *session, uint64_t handle)
 {
     struct arena *arena;

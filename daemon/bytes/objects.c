@@ -142,7 +142,8 @@ void object_set_owner(struct core *core, struct arena *arena, uint32_t index, st
     journal_u64(core, &arena->table_file, &arena->metas[index], meta_with_owner(meta, id) | flags);
 }
 
-/* Finds a live object, and takes it out of stock: whoever has its handle was issued it. */
+/* Finds a live object. If it is still recorded as stock, settles it: a client knows its handle, so
+ * it must have been issued. */
 static int find_object(struct core *core, struct arena *arena, uint64_t handle, uint32_t *index)
 {
     int r = arena_check_holds_bytes(core, arena);

@@ -66,7 +66,8 @@ static int add_lane_record(struct core *core, struct arena *arena)
     return 0;
 }
 
-/* NULL if there can be none; the client then allocates without stock, and learns why if need be. */
+/* Opens a lane for a new stock, or returns NULL. That is no error: the client then allocates
+ * without stock, and if that fails too, it is told why. */
 static struct lane *lane_open(struct core *core, struct session *session, struct arena *arena,
                               const struct refill_spec *spec)
 {
@@ -110,7 +111,8 @@ void stock_settle_object(struct arena *arena, uint32_t index)
     settle(lane, index, owner_of(lane));
 }
 
-/* Settles what is before the cursor. Of the rest, frees what is not before `*keep_before`. */
+/* Settles the objects before the cursor, which the client has issued. Of the others, frees those at
+ * or after position `*keep_before`, unless that pointer is NULL. */
 static void lane_review(struct core *core, struct lane *lane, uint32_t cursor,
                         const uint32_t *keep_before)
 {
@@ -167,8 +169,9 @@ static void lane_close(struct core *core, struct lane *lane, uint32_t cursor)
     lane_free(lane);
 }
 
-/* In a truncated file it reads as 0, as it would once the file is extended again. False: the file
- * cannot be opened just now, for want of a descriptor. */
+/* Reads how far the client has issued its stock. If a writer has truncated the file, that is 0, as
+ * it will be when the file is extended again. False: the file cannot be opened just now, for want
+ * of a descriptor. */
 static bool read_cursor(struct core *core, struct lane *lane, uint32_t *cursor)
 {
     int r = core->backing->read(core->backing, &lane->arena->data_file, cursor_offset(lane->number),
@@ -310,7 +313,9 @@ uint32_t stock_close_one(struct core *core, struct session *session)
     uint32_t cursor;
 
     if (!read_cursor(core, lane, &cursor)) {
-        /* A guess could free what was issued. Its holds are void, so that descriptor can go. */
+        /* Without the cursor we do not know which objects the client has handed out, so we free
+         * none and try again later. Descriptors have run out; closing the dead client's holds file,
+         * which is no longer needed, makes one available. */
         core->backing->close(core->backing, &session->holds_file);
         return SLICE_ITEMS;
     }

@@ -89,7 +89,8 @@ const char *bytes_verify(const struct core *core, const struct arena *arena, str
     return fault;
 }
 
-/* Blocks that a request has taken are in no slot yet. */
+/* Adds the blocks that unfinished requests have taken. No slot points to them yet, so the walk over
+ * the slots has missed them. */
 static const char *add_reservations(const struct core *core, const struct arena *arena,
                                     struct contents *found)
 {

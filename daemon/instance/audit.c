@@ -45,7 +45,7 @@ static void audit_arena(struct audit *audit, const struct arena *arena)
     const char *fault = identity_fault(audit->core, arena);
 
     if (!fault)
-        fault = census_take(audit->core, arena, &found);
+        fault = arena_verify(audit->core, arena, &found);
     if (!fault)
         fault = contents_fault(audit->core, arena, &found);
     note(audit, &arena->table_file, fault);

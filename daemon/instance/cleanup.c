@@ -3,14 +3,15 @@
 #include "daemon/arenas/trim.h"
 #include "daemon/lifetimes/session.h"
 
-/* Later endings do not count, or a busy neighbour could make a request wait for ever. */
+/* Whether a session or an arena is still ending that had begun to by `horizon`. Later ones do not
+ * count, or clients that keep leaving could make a request wait for ever. */
 static bool is_ending_something(const struct core *core, uint64_t horizon)
 {
     LIST_FOR_EACH (struct session, session, &core->lifetimes->ending_sessions, ending_link)
-        if (session->ending_number + 1 < horizon)
+        if (session->ending_number < horizon)
             return true;
     LIST_FOR_EACH (struct arena_life, life, &core->lifetimes->ending_arenas, ending_link)
-        if (life->ending_number + 1 < horizon)
+        if (life->ending_number < horizon)
             return true;
     return false;
 }
@@ -26,8 +27,10 @@ static bool reclaim_all(struct core *core, struct cleanup *cleanup, struct arena
 {
     bool collect = arena && arena->kind->collect && !arena->destroyed;
 
-    if (cleanup->horizon == 0)
-        cleanup->horizon = core->lifetimes->endings + 1;
+    if (cleanup->stage == CLEANUP_START) {
+        cleanup->horizon = core->lifetimes->endings;
+        cleanup->stage = CLEANUP_ENDINGS;
+    }
     if (is_ending_something(core, cleanup->horizon))
         return false;
     if (cleanup->stage == CLEANUP_ENDINGS)

@@ -5,6 +5,7 @@
 
 /* What a clean-up is waiting for. It passes these in order. */
 enum cleanup_stage {
+    CLEANUP_START,
     CLEANUP_ENDINGS,    /* the sessions and arenas that were already ending */
     CLEANUP_SCAN,       /* a scan of the clients' holds */
     CLEANUP_COLLECTION, /* a full collection, in a kind of arena that has them */
@@ -17,7 +18,7 @@ enum cleanup_stage {
 struct cleanup {
     enum cleanup_stage stage;
     uint64_t ticket;  /* for the work that the stage waits for */
-    uint64_t horizon; /* the endings before this are waited for; 0: not set yet */
+    uint64_t horizon; /* the endings before this are waited for */
 };
 
 /* After a request was refused for lack of room: frees what is only waiting to be freed. CORE_AGAIN

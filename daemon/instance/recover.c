@@ -1,5 +1,5 @@
-/* Brings arenas back from shared memory. Nothing is written to one before it has passed its census,
- * and every write leaves a state that recovers again. */
+/* Brings arenas back from shared memory. Nothing is written to an arena until it has been verified,
+ * and a crash after any write leaves a state that the next daemon can recover. */
 #include "daemon/instance/recover.h"
 
 #include "daemon/arenas/budget.h"
@@ -24,7 +24,8 @@ static void set_aside(struct core *core, struct arena *arena, const struct file 
     core->arenas->damaged_count++;
 }
 
-/* Sets the arena aside if the file is at fault, and fails if the machine is. */
+/* A missing or truncated file marks the arena as damaged, and returns 0. Any other failure, such as
+ * a lack of descriptors, is returned, since the arena may be sound. */
 static int open_file(struct core *core, struct arena *arena, struct file *file, uint64_t min_bytes)
 {
     int r = core->backing->open(core->backing, file);
@@ -42,7 +43,8 @@ static int map_file(struct core *core, struct file *file, uint64_t bytes)
     return r < 0 ? core_explain(core, r, file) : 0;
 }
 
-/* With room for the file to grow, if the identity can be trusted to say how much. */
+/* Maps the table at its greatest size, so that it can grow in place. If the header fails its
+ * checksum, that size is unknown, and only the fixed part is mapped. */
 static int map_table(struct core *core, struct file *file)
 {
     struct {
@@ -129,7 +131,7 @@ static int recover_arena(struct core *core, uint32_t id)
             r = map_file(core, &arena->data_file, identity->data_bytes);
         if (r < 0 || arena->damage)
             return r;
-        fault = census_take(core, arena, &arena->contents);
+        fault = arena_verify(core, arena, &arena->contents);
     }
     if (fault)
         set_aside(core, arena, &arena->table_file, fault);

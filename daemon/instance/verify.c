@@ -98,7 +98,7 @@ static const char *count_slots(const struct core *core, const struct arena *aren
     return NULL;
 }
 
-const char *census_take(const struct core *core, const struct arena *arena, struct contents *out)
+const char *arena_verify(const struct core *core, const struct arena *arena, struct contents *out)
 {
     if (!contents_init(out, arena))
         return "its header is impossible";

@@ -9,4 +9,4 @@
 const char *identity_fault(const struct core *core, const struct arena *arena);
 
 /* The identity is sound, and the arena bound to its table. Free `out` in any case. */
-const char *census_take(const struct core *core, const struct arena *arena, struct contents *out);
+const char *arena_verify(const struct core *core, const struct arena *arena, struct contents *out);

@@ -26,8 +26,8 @@ void arena_begin_destroy(struct core *core, struct arena *arena)
     arena_continue_destroy(core, arena);
 }
 
-/* A publisher that finds its arena gone starts over, so a document's arena may go whenever it is
- * empty. */
+/* An arena that was made for a document can go as soon as it is empty, even if others have opened
+ * it: a publisher that finds its arena gone makes another. */
 void arena_abandon(struct core *core, struct arena *arena)
 {
     bool is_empty = arena->contents.tally.objects == arena->kind->builtin_objects;
@@ -96,7 +96,8 @@ static void finish(struct core *core, struct arena *arena)
     remove_files(core, arena);
 }
 
-/* The table stays whole for now: clients may still check handles against it. */
+/* Gives back a slice of the data's memory. The table is kept until the end, because clients may
+ * still check handles against it. */
 static void discard_slice(struct core *core, struct arena *arena)
 {
     const struct heap *heap = &arena->contents.heap;
@@ -128,7 +129,8 @@ void destroy_step(struct core *core)
         discard_slice(core, arena);
 }
 
-/* Nobody knows which generations it issued, so its ids are never used again. */
+/* We cannot tell which generations a damaged arena has issued. Its ids are therefore retired, so
+ * that no handle is issued twice. */
 static void drop_damaged(struct core *core, struct arena *arena)
 {
     names_drop_damaged(core, arena);

@@ -6,7 +6,8 @@
 /* CORE_AGAIN until every handle is stale and all that is not pinned is given back. */
 int arena_destroy(struct core *core, struct session *session, uint64_t reference);
 
-/* Its creator has no use for it. It goes, unless another client may be counting on it. */
+/* The creator gave up before it got the reply. Destroys the arena, unless another client may
+ * already be using it. */
 void arena_abandon(struct core *core, struct arena *arena);
 
 /* Starts destroying in the background, or takes it up again after a restart. */

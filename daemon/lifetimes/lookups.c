@@ -6,8 +6,9 @@
 #define ENDS_PER_PAGE (PAGE_BYTES / sizeof(uint32_t))
 #define SMALL_TABLE_SLOTS 512U
 
-/* Zeroes the whole page of ends if the arena has one there. That costs the page's other arenas one
- * call of the library each, and saves a write for every segment. */
+/* Zeroes one page of a client's lookup ends, if a segment of the arena is set there. One write then
+ * serves all its segments. Other arenas on the page lose only speed: their next look-up goes
+ * through the library. */
 static void clear_page(struct core *core, struct session *session, const struct arena *arena,
                        uint32_t page)
 {
@@ -51,7 +52,9 @@ bool lookups_clear(struct core *core, const struct arena *arena)
     return has_reached_all;
 }
 
-/* Inline code reads only the words. The library looks at the directory before it reads more. */
+/* If some client's inline code could not be turned off, the slot words must stay, since it reads
+ * them. The metas and tags can still go: only the library reads those, and it checks the directory
+ * first. */
 uint64_t lookups_close(struct core *core, const struct arena *arena)
 {
     if (arena->slot_count <= SMALL_TABLE_SLOTS)

@@ -51,7 +51,8 @@ void names_ring_all(struct core *core)
         ring(core, bell);
 }
 
-/* Both keep private memory in step with a record that is committed already. */
+/* This and unlink_handle() update the private indexes, after the name's record has been
+ * committed. */
 static void link_handle(struct core *core, struct name *name, uint32_t record)
 {
     const struct name_record *stored = &core->state->names[record];

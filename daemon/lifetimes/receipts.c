@@ -22,7 +22,8 @@ void request_commit(struct core *core, struct session *session)
     struct session_record *record = session->record;
     const u64_vector *results = &session->request.results;
 
-    /* The client has seen the previous receipt's reply, or it would not have sent this request. */
+    /* The previous results can be overwritten before the commit. The client has received them, or
+     * it would not have sent this request. */
     if (results->count == 1)
         persist_u64(&record->result, results->items[0]);
     else if (results->count > 1)
@@ -59,7 +60,8 @@ void receipt_forget(struct core *core, struct session *session)
     session->receipt_bytes = 0;
 }
 
-/* Only the last receipt is known, so what earlier and longer ones had reserved goes back. */
+/* Charges each session for the space of its last receipt. An earlier, longer one may have reserved
+ * more, but we cannot tell how much, so everything else is given back. */
 void receipts_recover(struct core *core)
 {
     for (uint32_t id = 1; id < core->state->session_count; id++) {

@@ -248,7 +248,8 @@ void reclaim_step(struct core *core)
 {
     struct reclaim *reclaim = &core->lifetimes->reclaim;
 
-    /* A slice keeps up with the frees since the last one, or the backlog would grow for ever. */
+    /* Each slice also does as much work as was freed since the last one. Otherwise busy clients
+     * could free faster than we release, and the backlog would grow for ever. */
     size_t allowance = SLICE_ITEMS + reclaim->freed.count - reclaim->freed_at_last_step;
 
     if (reclaim->phase == RECLAIM_IDLE && core->now_ns >= reclaim_due_ns(core))

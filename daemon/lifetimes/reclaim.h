@@ -77,8 +77,9 @@ static inline void reclaim_keep(struct reclaim *reclaim, uint64_t handle)
 /* Brings the next scan closer, as freeing so many small objects would. */
 void reclaim_hasten(struct core *core, uint64_t weight);
 
-/* Asks for a scan that covers the arena: soon, because something has changed, or at growing
- * intervals, because a pin that goes does so silently. */
+/* Both ask for a scan that covers the arena. reclaim_later() is for when something has changed, and
+ * the scan comes soon. reclaim_poll() is for waiting on a pin, whose end no client reports, and the
+ * scans come at growing intervals. */
 void reclaim_later(struct core *core, struct arena *arena);
 void reclaim_poll(struct core *core, struct arena *arena);
 

@@ -110,7 +110,8 @@ static int open_with_next_id(struct core *core, const struct credentials *creden
     if (r < 0)
         return r;
 
-    /* Ending, until its file exists: a crash in between leaves nothing behind. */
+    /* The record says SESSION_ENDING until the holds file is ready. If we crash in between, the
+     * next daemon then removes both. */
     struct session_record *record = &core->state->sessions[id];
     *record = (struct session_record){.uid = credentials->uid, .secret = backing->random(backing)};
     persist_u32(&record->state, SESSION_ENDING);

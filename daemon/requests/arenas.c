@@ -4,9 +4,9 @@
 #include "daemon/lifetimes/destroy.h"
 #include "shm/support/address_space.h"
 
-int handle_create_arena(struct call *call)
+int handle_create_arena(struct exchange *exchange)
 {
-    const Wire__CreateArena *create = call->request->create_arena;
+    const Wire__CreateArena *create = exchange->request->create_arena;
     struct arena_spec spec = {
         .name = create->has_name ? text_from_wire(create->name) : (struct text){0},
         .max_bytes = create->max_bytes,
@@ -18,39 +18,41 @@ int handle_create_arena(struct call *call)
         .client_space_bytes = create->address_space,
         .daemon_space_bytes = address_space_measure().free_bytes,
     };
-    return arena_create(call->core, call->session, &spec);
+    return arena_create(exchange->core, exchange->session, &spec);
 }
 
-int handle_open_arena(struct call *call)
+int handle_open_arena(struct exchange *exchange)
 {
-    struct text name = text_from_wire(call->request->open_arena->name);
-    int r = arena_find_by_name(call->core, &call->session->caller, name, &call->arena);
+    struct text name = text_from_wire(exchange->request->open_arena->name);
+    int r = arena_find_by_name(exchange->core, &exchange->session->caller, name, &exchange->arena);
     if (r < 0)
         return r;
-    arena_note_opened(call->arena);
-    return call_give(call, call->arena->reference);
+    arena_note_opened(exchange->arena);
+    return exchange_give(exchange, exchange->arena->reference);
 }
 
-static int enclose_file(struct call *call, struct file *file, bool writable)
+static int enclose_file(struct exchange *exchange, struct file *file, bool writable)
 {
-    return call_enclose(call, call->host->share_file(call->host, call->session, file, writable));
+    return exchange_enclose(
+        exchange, exchange->host->share_file(exchange->host, exchange->session, file, writable));
 }
 
-int handle_attach(struct call *call)
+int handle_attach(struct exchange *exchange)
 {
-    struct arena *arena = call->arena;
+    struct arena *arena = exchange->arena;
     bool writable = !arena->kind->daemon_writes_data &&
-                    arena_allows(arena, &call->session->caller, RIGHT_WRITE);
+                    arena_allows(arena, &exchange->session->caller, RIGHT_WRITE);
 
-    int r = enclose_file(call, &arena->table_file, false);
+    int r = enclose_file(exchange, &arena->table_file, false);
     if (r == 0)
-        r = enclose_file(call, &arena->data_file, writable);
+        r = enclose_file(exchange, &arena->data_file, writable);
     if (r < 0)
         return r;
-    session_attach(call->session, arena);
+    session_attach(exchange->session, arena);
     arena_note_opened(arena);
 
-    Wire__Mapping *mapping = call->reply.mapping = call_message(call, &wire__mapping__descriptor);
+    Wire__Mapping *mapping = exchange->reply.mapping =
+        exchange_message(exchange, &wire__mapping__descriptor);
     mapping->slot_capacity = arena->table->identity.slot_capacity;
     mapping->data_bytes = arena->table->identity.data_bytes;
     mapping->values = (arena->table->identity.flags & ARENA_VALUES) != 0;
@@ -58,27 +60,27 @@ int handle_attach(struct call *call)
     return 0;
 }
 
-int handle_destroy_arena(struct call *call)
+int handle_destroy_arena(struct exchange *exchange)
 {
-    return arena_destroy(call->core, call->session, call->request->target);
+    return arena_destroy(exchange->core, exchange->session, exchange->request->target);
 }
 
-int handle_abandon_arena(struct call *call)
+int handle_abandon_arena(struct exchange *exchange)
 {
-    arena_abandon(call->core, call->arena);
+    arena_abandon(exchange->core, exchange->arena);
     return 0;
 }
 
-int handle_set_access(struct call *call)
+int handle_set_access(struct exchange *exchange)
 {
-    const Wire__Access *access = call->request->set_access;
-    return arena_set_access(call->core, call->session, call->arena,
+    const Wire__Access *access = exchange->request->set_access;
+    return arena_set_access(exchange->core, exchange->session, exchange->arena,
                             access->has_uid ? access->uid : ACCESS_UNCHANGED,
                             access->has_gid ? access->gid : ACCESS_UNCHANGED,
                             access->has_mode ? access->mode : ACCESS_UNCHANGED);
 }
 
-int handle_trim(struct call *call)
+int handle_trim(struct exchange *exchange)
 {
-    return core_trim_arena(call->core, &call->attempt->cleanup, call->arena);
+    return core_trim_arena(exchange->core, &exchange->attempt->cleanup, exchange->arena);
 }

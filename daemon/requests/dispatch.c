@@ -77,47 +77,47 @@ const char *request_fault(const Wire__Request *request)
     return NULL;
 }
 
-static int run_handler(struct call *call, const struct rule *rule)
+static int run_handler(struct exchange *exchange, const struct rule *rule)
 {
-    uint64_t target = call->request->target;
+    uint64_t target = exchange->request->target;
 
     if (!rule->handle)
-        return REFUSE(call->core, EOPNOTSUPP,
+        return REFUSE(exchange->core, EOPNOTSUPP,
                       "unknown or misplaced request; the daemon may be older than this client");
     if ((rule->flags & ON_ARENA) && handle_slot(target) != SLOT_OF_ARENA)
-        return REFUSE(call->core, ESTALE, HANDLE_FORMAT " is not an arena", target);
-    int r = rule->right == RIGHT_NONE
-                ? 0
-                : arena_find(call->core, &call->session->caller, target, rule->right, &call->arena);
-    return r < 0 ? r : rule->handle(call);
+        return REFUSE(exchange->core, ESTALE, HANDLE_FORMAT " is not an arena", target);
+    int r = rule->right == RIGHT_NONE ? 0
+                                      : arena_find(exchange->core, &exchange->session->caller,
+                                                   target, rule->right, &exchange->arena);
+    return r < 0 ? r : rule->handle(exchange);
 }
 
-static int make_room(struct call *call, struct attempt *attempt)
+static int make_room(struct exchange *exchange, struct attempt *attempt)
 {
-    struct arena *arena = arena_at(call->core, call->request->target);
-    int r = core_make_room(call->core, &attempt->cleanup, arena);
+    struct arena *arena = arena_at(exchange->core, exchange->request->target);
+    int r = core_make_room(exchange->core, &attempt->cleanup, arena);
     attempt->is_making_room = r == CORE_AGAIN;
     return r;
 }
 
-static int run(struct call *call, struct attempt *attempt)
+static int run(struct exchange *exchange, struct attempt *attempt)
 {
-    const struct rule *rule = &rules[call->request->body_case];
+    const struct rule *rule = &rules[exchange->request->body_case];
 
     if (!attempt->begun) {
         attempt->begun = true;
         attempt->cleanup = (struct cleanup){0};
-        request_begin(call->core, call->session, call->request->id);
-        if (request_rules[call->request->body_case].is_once &&
-            receipt_recall(call->core, call->session))
+        request_begin(exchange->core, exchange->session, exchange->request->id);
+        if (request_rules[exchange->request->body_case].is_once &&
+            receipt_recall(exchange->core, exchange->session))
             return 0;
     }
-    if (attempt->is_making_room && make_room(call, attempt) == CORE_AGAIN)
+    if (attempt->is_making_room && make_room(exchange, attempt) == CORE_AGAIN)
         return CORE_AGAIN;
 
-    int r = run_handler(call, rule);
+    int r = run_handler(exchange, rule);
     if ((r == -ENOSPC || r == -EDQUOT) && (rule->flags & TAKES_ROOM) &&
-        make_room(call, attempt) >= 0)
+        make_room(exchange, attempt) >= 0)
         return CORE_AGAIN;
     return r;
 }
@@ -129,30 +129,30 @@ void reply_refuse(Wire__Reply *reply, const struct core *core, int error)
     reply->message = string_to_wire(core->error);
 }
 
-bool dispatch(struct call *call, struct attempt *attempt)
+bool dispatch(struct exchange *exchange, struct attempt *attempt)
 {
-    const struct request *request = &call->session->request;
-    Wire__Reply *reply = &call->reply;
+    const struct request *request = &exchange->session->request;
+    Wire__Reply *reply = &exchange->reply;
 
     *reply = (Wire__Reply)WIRE__REPLY__INIT;
-    call->attempt = attempt;
-    call->scratch->used = 0;
-    int r = run(call, attempt);
+    exchange->attempt = attempt;
+    exchange->scratch->used = 0;
+    int r = run(exchange, attempt);
     if (r == CORE_AGAIN)
         return false;
-    request_finish(call->core, call->session);
+    request_finish(exchange->core, exchange->session);
 
-    reply->id = call->request->id;
+    reply->id = exchange->request->id;
     reply->n_handles = request->results.count;
     reply->handles = request->results.items;
     if (r < 0) {
-        descriptors_close(&call->descriptors);
-        reply_refuse(reply, call->core, r);
+        descriptors_close(&exchange->descriptors);
+        reply_refuse(reply, exchange->core, r);
         return true;
     }
     reply->n_fresh = request->fresh_pages.count;
     reply->fresh = request->fresh_pages.items;
-    reply->descriptors = call->descriptors.count;
+    reply->descriptors = exchange->descriptors.count;
     reply->has_descriptors = reply->descriptors > 0;
     return true;
 }

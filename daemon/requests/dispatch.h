@@ -30,14 +30,15 @@ struct host {
     struct request_metrics metrics[REQUEST_KINDS]; /* by Request's field number; 0 is "unknown" */
 };
 
-/* What lasts while a request takes several calls. All zero between requests. */
+/* What lasts while a request takes several calls of dispatch(). All zero between requests. */
 struct attempt {
     bool begun, is_making_room;
     struct cleanup cleanup; /* of a trim, or of any other request that is short of room */
     uint64_t spent_ns;
 };
 
-struct call {
+/* One request and its reply, as a handler sees them. */
+struct exchange {
     struct core *core;
     struct host *host;
     struct session *session;
@@ -55,7 +56,7 @@ const char *request_fault(const Wire__Request *request);
 
 /* True when the reply is ready. Otherwise call core_step(), then this again with the same request.
  */
-bool dispatch(struct call *call, struct attempt *attempt);
+bool dispatch(struct exchange *exchange, struct attempt *attempt);
 
 /* Fills in a reply's error from `core->error`. */
 void reply_refuse(Wire__Reply *reply, const struct core *core, int error);

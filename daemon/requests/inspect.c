@@ -15,10 +15,11 @@ enum hold_kind {
     HOLD_KIND_GUARD,
 };
 
-int handle_status(struct call *call)
+int handle_status(struct exchange *exchange)
 {
-    const struct core *core = call->core;
-    Wire__Status *status = call->reply.status = call_message(call, &wire__status__descriptor);
+    const struct core *core = exchange->core;
+    Wire__Status *status = exchange->reply.status =
+        exchange_message(exchange, &wire__status__descriptor);
 
     status->starts = core->state->starts;
     status->arenas = core->arenas->count;
@@ -28,8 +29,8 @@ int handle_status(struct call *call)
     status->reserved_bytes = core->arenas->reserved_bytes;
     status->max_bytes = core->config.max_bytes;
     for (size_t kind = 0; kind < REQUEST_KINDS; kind++)
-        status->requests += call->host->metrics[kind].count;
-    call->host->describe(call->host, status);
+        status->requests += exchange->host->metrics[kind].count;
+    exchange->host->describe(exchange->host, status);
     return 0;
 }
 
@@ -53,12 +54,12 @@ static void count_contents(struct core *core, struct arena *arena, Wire__ArenaIn
     info->collections = counts.collections;
 }
 
-static void add_arena(struct call *call, struct arena *arena)
+static void add_arena(struct exchange *exchange, struct arena *arena)
 {
-    Wire__ArenaInfo *info = call_message(call, &wire__arena_info__descriptor);
+    Wire__ArenaInfo *info = exchange_message(exchange, &wire__arena_info__descriptor);
     const struct table *table = arena->table;
 
-    call->reply.arenas[call->reply.n_arenas++] = info;
+    exchange->reply.arenas[exchange->reply.n_arenas++] = info;
     info->arena = arena->reference;
     info->name = text_to_wire(arena->name.text);
     if (arena->damage) {
@@ -73,58 +74,58 @@ static void add_arena(struct call *call, struct arena *arena)
     info->destroyed = arena->destroyed;
     info->max_bytes = table->identity.max_bytes;
     info->max_objects = table->identity.max_objects;
-    count_contents(call->core, arena, info);
+    count_contents(exchange->core, arena, info);
 }
 
 /* Even an arena of mode 0 is listed for its owner. */
-static bool may_see(const struct call *call, const struct arena *arena)
+static bool may_see(const struct exchange *exchange, const struct arena *arena)
 {
-    return arena_allows(arena, &call->session->caller, RIGHT_READ) ||
-           (!arena->damage && arena->table->uid == call->session->caller.credentials.uid);
+    return arena_allows(arena, &exchange->session->caller, RIGHT_READ) ||
+           (!arena->damage && arena->table->uid == exchange->session->caller.credentials.uid);
 }
 
 /* As arena_find(), but it admits one that is damaged, or destroyed and still held. */
-static int find_target(struct call *call)
+static int find_target(struct exchange *exchange)
 {
-    call->arena = arena_at(call->core, call->request->target);
-    if (call->arena && may_see(call, call->arena))
+    exchange->arena = arena_at(exchange->core, exchange->request->target);
+    if (exchange->arena && may_see(exchange, exchange->arena))
         return 0;
-    return arena_find(call->core, &call->session->caller, call->request->target, RIGHT_READ,
-                      &call->arena);
+    return arena_find(exchange->core, &exchange->session->caller, exchange->request->target,
+                      RIGHT_READ, &exchange->arena);
 }
 
-int handle_list_arenas(struct call *call)
+int handle_list_arenas(struct exchange *exchange)
 {
-    uint64_t id = call->request->list_arenas->value;
+    uint64_t id = exchange->request->list_arenas->value;
 
-    call->reply.arenas = call_list(call, ROWS_PER_REPLY);
-    if (call->request->has_target) {
-        int r = find_target(call);
+    exchange->reply.arenas = exchange_list(exchange, ROWS_PER_REPLY);
+    if (exchange->request->has_target) {
+        int r = find_target(exchange);
         if (r == 0)
-            add_arena(call, call->arena);
+            add_arena(exchange, exchange->arena);
         return r;
     }
-    for (; id < SEGMENT_IDS && call->reply.n_arenas < ROWS_PER_REPLY; id++) {
-        struct arena *arena = call->core->arenas->segments[id].arena;
-        if (arena && arena->id == id && may_see(call, arena))
-            add_arena(call, arena);
+    for (; id < SEGMENT_IDS && exchange->reply.n_arenas < ROWS_PER_REPLY; id++) {
+        struct arena *arena = exchange->core->arenas->segments[id].arena;
+        if (arena && arena->id == id && may_see(exchange, arena))
+            add_arena(exchange, arena);
     }
     if (id < SEGMENT_IDS)
-        call_continue_at(call, id);
+        exchange_continue_at(exchange, id);
     return 0;
 }
 
-static void add_client(struct call *call, struct session *session)
+static void add_client(struct exchange *exchange, struct session *session)
 {
-    Wire__ClientInfo *info = call_message(call, &wire__client_info__descriptor);
+    Wire__ClientInfo *info = exchange_message(exchange, &wire__client_info__descriptor);
     const struct session_record *record = session->record;
-    struct stock_count stock = stock_count_session(call->core, session);
+    struct stock_count stock = stock_count_session(exchange->core, session);
 
-    call->reply.clients[call->reply.n_clients++] = info;
+    exchange->reply.clients[exchange->reply.n_clients++] = info;
     info->id = session->id;
     info->pid = record->pid;
     info->uid = record->uid;
-    info->connected = call->host->is_connected(session);
+    info->connected = exchange->host->is_connected(session);
     info->command = text_to_wire(
         (struct text){record->command, strnlen(record->command, sizeof(record->command))});
     info->arenas = session->created_arenas;
@@ -135,69 +136,69 @@ static void add_client(struct call *call, struct session *session)
     info->requests = session->requests;
 }
 
-int handle_list_clients(struct call *call)
+int handle_list_clients(struct exchange *exchange)
 {
-    const struct caller *caller = &call->session->caller;
-    uint64_t id = call->request->list_clients->value;
-    uint32_t end = call->core->state->session_count;
+    const struct caller *caller = &exchange->session->caller;
+    uint64_t id = exchange->request->list_clients->value;
+    uint32_t end = exchange->core->state->session_count;
 
-    call->reply.clients = call_list(call, ROWS_PER_REPLY);
-    for (; id < end && call->reply.n_clients < ROWS_PER_REPLY; id++) {
-        struct session *session = session_at(call->core, id);
+    exchange->reply.clients = exchange_list(exchange, ROWS_PER_REPLY);
+    for (; id < end && exchange->reply.n_clients < ROWS_PER_REPLY; id++) {
+        struct session *session = session_at(exchange->core, id);
         if (session && !session->ending &&
             (caller->is_admin || session->caller.user == caller->user))
-            add_client(call, session);
+            add_client(exchange, session);
     }
     if (id < end)
-        call_continue_at(call, id);
+        exchange_continue_at(exchange, id);
     return 0;
 }
 
-static void add_holds(struct call *call, const struct session *holder,
+static void add_holds(struct exchange *exchange, const struct session *holder,
                       const struct holds_piece *piece)
 {
     for (size_t i = 0; i < piece->count; i++) {
         uint64_t hold = piece->holds[i];
-        const struct arena *arena = hold != 0 ? hold_arena(call->core, holder, hold) : NULL;
-        if (!arena || (call->arena && arena != call->arena) ||
-            !arena_allows(arena, &call->session->caller, RIGHT_READ))
+        const struct arena *arena = hold != 0 ? hold_arena(exchange->core, holder, hold) : NULL;
+        if (!arena || (exchange->arena && arena != exchange->arena) ||
+            !arena_allows(arena, &exchange->session->caller, RIGHT_READ))
             continue;
 
-        Wire__HoldInfo *info = call_message(call, &wire__hold_info__descriptor);
-        call->reply.holds[call->reply.n_holds++] = info;
+        Wire__HoldInfo *info = exchange_message(exchange, &wire__hold_info__descriptor);
+        exchange->reply.holds[exchange->reply.n_holds++] = info;
         info->handle = hold_is_guard(hold) ? 0 : hold;
         info->arena = arena->reference;
         info->client = holder->id;
         info->kind = hold_is_guard(hold)          ? HOLD_KIND_GUARD
                      : piece->region == HOLD_PINS ? HOLD_KIND_PIN
                                                   : HOLD_KIND_RETAIN;
-        info->held_bytes = arena->kind->bytes_held_by(call->core, arena, hold);
+        info->held_bytes = arena->kind->bytes_held_by(exchange->core, arena, hold);
     }
 }
 
 /* The cursor is [client:32 | region:16 | block:16]. A reply has at most one piece's holds. */
-int handle_list_holds(struct call *call)
+int handle_list_holds(struct exchange *exchange)
 {
-    struct core *core = call->core;
-    uint64_t position = call->request->list_holds->value;
+    struct core *core = exchange->core;
+    uint64_t position = exchange->request->list_holds->value;
     uint64_t id = position >> 32;
     struct holds_cursor cursor = {.region = position >> 16 & 0xffff ? HOLD_RETAINS : HOLD_PINS,
                                   .block = position & 0xffff};
 
-    int r = call->request->has_target ? find_target(call) : 0;
+    int r = exchange->request->has_target ? find_target(exchange) : 0;
     if (r < 0)
         return r;
 
-    struct holds_piece *piece = call_take(call, sizeof(*piece));
-    call->reply.holds = call_list(call, COUNT_OF(piece->holds));
+    struct holds_piece *piece = exchange_take(exchange, sizeof(*piece));
+    exchange->reply.holds = exchange_list(exchange, COUNT_OF(piece->holds));
     for (uint32_t reads = 0; id < core->state->session_count; reads++) {
         struct session *holder = session_at(core, id);
-        if (call->reply.n_holds > 0 || reads == ROWS_PER_REPLY) {
-            call_continue_at(call, id << 32 | (uint64_t)cursor.region << 16 | cursor.block);
+        if (exchange->reply.n_holds > 0 || reads == ROWS_PER_REPLY) {
+            exchange_continue_at(exchange, id << 32 | (uint64_t)cursor.region << 16 | cursor.block);
             break;
         }
         if (holder && !holder->ending && holds_read(core, holder, &cursor, piece)) {
-            add_holds(call, holder, piece);
+            add_holds(exchange, holder, piece);
         } else {
             cursor = (struct holds_cursor){0};
             id++;
@@ -206,18 +207,18 @@ int handle_list_holds(struct call *call)
     return 0;
 }
 
-int handle_metrics(struct call *call)
+int handle_metrics(struct exchange *exchange)
 {
-    call->reply.metrics = call_list(call, REQUEST_KINDS);
+    exchange->reply.metrics = exchange_list(exchange, REQUEST_KINDS);
     for (unsigned kind = 0; kind < REQUEST_KINDS; kind++) {
         if (kind != 0 && kind < WIRE__REQUEST__BODY_CREATE_ARENA)
             continue;
-        struct request_metrics *metrics = &call->host->metrics[kind];
+        struct request_metrics *metrics = &exchange->host->metrics[kind];
         const ProtobufCFieldDescriptor *field =
             protobuf_c_message_descriptor_get_field(&wire__request__descriptor, kind);
-        Wire__Metric *metric = call_message(call, &wire__metric__descriptor);
+        Wire__Metric *metric = exchange_message(exchange, &wire__metric__descriptor);
 
-        call->reply.metrics[call->reply.n_metrics++] = metric;
+        exchange->reply.metrics[exchange->reply.n_metrics++] = metric;
         metric->request = string_to_wire(field ? field->name : "unknown");
         metric->count = metrics->count;
         metric->errors = metrics->errors;
@@ -231,20 +232,21 @@ int handle_metrics(struct call *call)
 
 static void add_problem(void *context, const char *problem)
 {
-    struct call *call = context;
+    struct exchange *exchange = context;
     size_t length = strnlen(problem, CORE_ERROR_BYTES);
 
-    if (call->reply.n_problems < PROBLEMS_PER_REPLY)
-        call->reply.problems[call->reply.n_problems++] =
-            (ProtobufCBinaryData){length, memcpy(call_take(call, length), problem, length)};
+    if (exchange->reply.n_problems < PROBLEMS_PER_REPLY)
+        exchange->reply.problems[exchange->reply.n_problems++] =
+            (ProtobufCBinaryData){length, memcpy(exchange_take(exchange, length), problem, length)};
 }
 
-int handle_check(struct call *call)
+int handle_check(struct exchange *exchange)
 {
-    if (!call->session->caller.is_admin)
-        return REFUSE(call->core, EACCES,
+    if (!exchange->session->caller.is_admin)
+        return REFUSE(exchange->core, EACCES,
                       "permission denied: only root and the daemon's user may run the audit");
-    call->reply.problems = call_take(call, PROBLEMS_PER_REPLY * sizeof(ProtobufCBinaryData));
-    core_audit(call->core, add_problem, call);
+    exchange->reply.problems =
+        exchange_take(exchange, PROBLEMS_PER_REPLY * sizeof(ProtobufCBinaryData));
+    core_audit(exchange->core, add_problem, exchange);
     return 0;
 }

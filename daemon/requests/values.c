@@ -6,9 +6,9 @@
 
 #include <errno.h>
 
-int handle_build(struct call *call)
+int handle_build(struct exchange *exchange)
 {
-    const Wire__Build *build = call->request->build;
+    const Wire__Build *build = exchange->request->build;
     struct build_slice slice = {
         .sequence = build->sequence,
         .last = build->last,
@@ -18,35 +18,38 @@ int handle_build(struct call *call)
         .number_count = build->n_numbers,
         .text = text_from_wire(build->text),
     };
-    return values_build(call->core, call->session, call->arena, &slice);
+    return values_build(exchange->core, exchange->session, exchange->arena, &slice);
 }
 
-int handle_cancel_build(struct call *call)
+int handle_cancel_build(struct exchange *exchange)
 {
-    values_cancel_build(call->core, call->session);
+    values_cancel_build(exchange->core, exchange->session);
     return 0;
 }
 
-int handle_change(struct call *call)
+int handle_change(struct exchange *exchange)
 {
-    const Wire__Change *wire = call->request->change;
+    const Wire__Change *wire = exchange->request->change;
     struct change change = {
         .kind = (enum change_kind)wire->kind,
-        .target = call->request->target,
+        .target = exchange->request->target,
         .index = wire->index,
         .child = wire->child,
         .key = text_from_wire(wire->key),
     };
-    return values_change(call->core, call->session, call->arena, &change);
+    return values_change(exchange->core, exchange->session, exchange->arena, &change);
 }
 
-/* It stands in for a pin, so it needs what a pin needs: to have attached the arena. */
-int handle_root(struct call *call)
+/* The request reports a pin. Like the pin, it is allowed to any client that has attached the arena,
+ * even one that has since lost the right to read. */
+int handle_root(struct exchange *exchange)
 {
-    uint64_t handle = call->request->target;
+    uint64_t handle = exchange->request->target;
 
-    int r = arena_find(call->core, &call->session->caller, handle, RIGHT_NONE, &call->arena);
-    if (r == 0 && !hold_arena(call->core, call->session, handle))
-        r = arena_check_right(call->core, call->arena, &call->session->caller, RIGHT_READ);
-    return r < 0 ? r : values_root(call->core, call->arena, handle);
+    int r = arena_find(exchange->core, &exchange->session->caller, handle, RIGHT_NONE,
+                       &exchange->arena);
+    if (r == 0 && !hold_arena(exchange->core, exchange->session, handle))
+        r = arena_check_right(exchange->core, exchange->arena, &exchange->session->caller,
+                              RIGHT_READ);
+    return r < 0 ? r : values_root(exchange->core, exchange->arena, handle);
 }

@@ -54,8 +54,9 @@ static void flush(struct connection *connection)
     start_send(connection);
 }
 
-/* Past the kernel's limit on descriptors in flight the frame goes without, and the client says so.
- * After any other failure the input is still served: a dying client's last frees count. */
+/* If the kernel's limit on descriptors in flight is reached, the frame is sent again without them,
+ * and the client reports their absence. After any other failure to send we still serve the input,
+ * so that a dying client's last frees take effect. */
 static void on_sent(struct io_operation *operation, int result)
 {
     struct connection *connection = CONTAINER_OF(operation, struct connection, socket.out);
@@ -180,7 +181,8 @@ void connection_send_refusal(struct server *server, int fd, const struct ucred *
     VECTOR_FREE(&frame);
 }
 
-/* Replies that are gathered go first, unless that could mean waiting for the client. */
+/* Closes the connection with an error. Replies that are already queued are sent first, unless that
+ * could mean waiting for the client. */
 static void finish(struct connection *connection, int error, bool ends_session)
 {
     bool may_send = !connection->socket.out.pending;
@@ -199,17 +201,17 @@ static void refuse_frame(struct connection *connection, const char *fault)
            true);
 }
 
-static void queue_reply(struct connection *connection, struct call *call)
+static void queue_reply(struct connection *connection, struct exchange *exchange)
 {
     if (connection->output_failed) {
-        descriptors_close(&call->descriptors);
+        descriptors_close(&exchange->descriptors);
         return;
     }
-    if (call->reply.has_lane)
-        SHORTEN_HANDLES(&call->reply, &connection->server->steps);
-    must(frame_append(&connection->gathering.bytes, &call->reply.base));
-    connection->gathering.descriptors = call->descriptors;
-    connection->unread_descriptors += call->descriptors.count;
+    if (exchange->reply.has_lane)
+        SHORTEN_HANDLES(&exchange->reply, &connection->server->steps);
+    must(frame_append(&connection->gathering.bytes, &exchange->reply.base));
+    connection->gathering.descriptors = exchange->descriptors;
+    connection->unread_descriptors += exchange->descriptors.count;
 }
 
 /* True if the frame is done with and the connection is still open. */
@@ -219,8 +221,8 @@ static bool serve_frame(struct connection *connection, ProtobufCBinaryData paylo
     struct core *core = &server->core;
     const Wire__Request *request =
         frame_unpack(&wire__request__descriptor, payload, &server->request_scratch);
-    struct call call = {core,    &server->host,          connection->session,
-                        request, &server->reply_scratch, .arena = NULL};
+    struct exchange exchange = {core,    &server->host,          connection->session,
+                                request, &server->reply_scratch, .arena = NULL};
 
     const char *fault = request_fault(request);
     if (fault) {
@@ -228,22 +230,23 @@ static bool serve_frame(struct connection *connection, ProtobufCBinaryData paylo
         return false;
     }
     if (!connection->session) {
-        int r = greeting_answer(connection, &call);
+        int r = greeting_answer(connection, &exchange);
         if (r < 0)
             finish(connection, r, false);
         else
-            queue_reply(connection, &call);
+            queue_reply(connection, &exchange);
         return r == 0;
     }
 
-    bool is_done = dispatch(&call, &connection->attempt);
+    bool is_done = dispatch(&exchange, &connection->attempt);
     if (is_done)
-        queue_reply(connection, &call);
+        queue_reply(connection, &exchange);
     uint64_t began = core->now_ns;
     core->now_ns = monotonic_ns();
     connection->attempt.spent_ns += core->now_ns - began;
     if (is_done) {
-        metrics_record(&server->host, request, call.reply.has_error, connection->attempt.spent_ns);
+        metrics_record(&server->host, request, exchange.reply.has_error,
+                       connection->attempt.spent_ns);
         connection->attempt = (struct attempt){0};
     }
     return is_done;
@@ -364,7 +367,8 @@ void connections_ring_doorbells(struct server *server)
                    events_link) {
         list_remove(&session->events_link);
 
-        /* A pipe that is full has rung already, and one that is closed has no listener. */
+        /* Errors are ignored: a full pipe will wake the client anyway, and nobody waits on a closed
+         * one. */
         if (presence_is_connected(session) && presence_of(session)->connection->doorbell >= 0)
             (void)!write(presence_of(session)->connection->doorbell, "", 1);
     }

@@ -40,11 +40,12 @@ void connection_send_refusal(struct server *server, int fd, const struct ucred *
 /* Its process is gone. What it has sent is still served. */
 void connection_hang_up(struct connection *connection);
 
-/* Parts it from its session at once; the memory goes when no operation is pending. */
+/* Separates the connection from its session at once. Its memory is freed later, when no I/O is
+ * pending on it. */
 void connection_close(struct connection *connection, bool ends_session);
 
-/* -EBUSY if the client may be sitting on many descriptors, which count against the daemon's limit.
- */
+/* -EBUSY if we have sent the client many descriptors that it may not have received. Until it does,
+ * they count against the daemon's limit. */
 int connection_check_unread(struct connection *connection);
 
 /* The host's open_doorbell(). */

@@ -43,7 +43,8 @@ bool files_are_unlinked(struct server *server)
     return server->unlinked;
 }
 
-/* Our own removals are reported too, so only a surplus is somebody else's. */
+/* Notices, among other things, that something else has removed the instance's files. inotify
+ * reports our own removals too, so we count those, and react only to further ones. */
 static void on_inotify(struct server *server, struct source *source)
 {
     _Alignas(struct inotify_event) char buffer[4096];

@@ -31,10 +31,10 @@ static void read_command(struct credentials *credentials)
         credentials->command[length - 1] = 0;
 }
 
-static int resume(struct call *call, const struct credentials *credentials)
+static int resume(struct exchange *exchange, const struct credentials *credentials)
 {
-    const Wire__Hello *hello = call->request->hello;
-    struct core *core = call->core;
+    const Wire__Hello *hello = exchange->request->hello;
+    struct core *core = exchange->core;
 
     if (hello->instance_id != core->state->instance_id)
         return REFUSE(core, EIDRM,
@@ -46,77 +46,80 @@ static int resume(struct call *call, const struct credentials *credentials)
     if (old && old->record->secret == hello->secret && presence_is_connected(old))
         connection_close(presence_of(old)->connection, false);
     return session_resume(core, credentials, hello->read_only, hello->client, hello->secret,
-                          &call->session);
+                          &exchange->session);
 }
 
-static int begin(struct call *call, const struct credentials *credentials)
+static int begin(struct exchange *exchange, const struct credentials *credentials)
 {
-    struct core *core = call->core;
+    struct core *core = exchange->core;
 
-    int r = session_open(core, credentials, call->request->hello->read_only, &call->session);
+    int r =
+        session_open(core, credentials, exchange->request->hello->read_only, &exchange->session);
     if (r < 0)
         return r;
-    r = call_enclose(call, files_share(call->host, NULL, &core->directory_file, false));
+    r = exchange_enclose(exchange, files_share(exchange->host, NULL, &core->directory_file, false));
     if (r == 0)
-        r = call_enclose(call, files_share(call->host, NULL, &call->session->holds_file, true));
-    if (r == 0 && call->request->hello->extended_holds) {
-        r = call_enclose(call, files_share(call->host, NULL, &call->session->holds_file, true));
-        persist_u32(&call->session->record->features,
+        r = exchange_enclose(
+            exchange, files_share(exchange->host, NULL, &exchange->session->holds_file, true));
+    if (r == 0 && exchange->request->hello->extended_holds) {
+        r = exchange_enclose(
+            exchange, files_share(exchange->host, NULL, &exchange->session->holds_file, true));
+        persist_u32(&exchange->session->record->features,
                     FEATURE_EXTENDED_HOLDS |
-                        (call->request->hello->shares_ends ? FEATURE_SHARES_ENDS : 0));
+                        (exchange->request->hello->shares_ends ? FEATURE_SHARES_ENDS : 0));
     }
     if (r < 0) {
-        descriptors_close(&call->descriptors);
-        session_end(core, call->session);
+        descriptors_close(&exchange->descriptors);
+        session_end(core, exchange->session);
     }
     return r;
 }
 
-static void welcome(struct call *call)
+static void welcome(struct exchange *exchange)
 {
-    const struct state *state = call->core->state;
+    const struct state *state = exchange->core->state;
 
-    call->scratch->used = 0;
-    Wire__Welcome *message = call_message(call, &wire__welcome__descriptor);
+    exchange->scratch->used = 0;
+    Wire__Welcome *message = exchange_message(exchange, &wire__welcome__descriptor);
     message->protocol = PROTOCOL_VERSION;
     message->layout = LAYOUT_VERSION;
     message->instance_id = state->instance_id;
-    message->client = call->session->id;
-    message->secret = call->session->record->secret;
+    message->client = exchange->session->id;
+    message->secret = exchange->session->record->secret;
     message->membarrier =
         state->membarrier &&
-        CONTAINER_OF(call->host, struct server, host)->options->fence == FENCE_DAEMON;
+        CONTAINER_OF(exchange->host, struct server, host)->options->fence == FENCE_DAEMON;
     message->has_extended_holds = message->extended_holds =
-        (call->session->record->features & FEATURE_EXTENDED_HOLDS) != 0;
+        (exchange->session->record->features & FEATURE_EXTENDED_HOLDS) != 0;
 
-    call->reply = (Wire__Reply)WIRE__REPLY__INIT;
-    call->reply.id = call->request->id;
-    call->reply.welcome = message;
-    call->reply.descriptors = call->descriptors.count;
-    call->reply.has_descriptors = true;
+    exchange->reply = (Wire__Reply)WIRE__REPLY__INIT;
+    exchange->reply.id = exchange->request->id;
+    exchange->reply.welcome = message;
+    exchange->reply.descriptors = exchange->descriptors.count;
+    exchange->reply.has_descriptors = true;
 }
 
-int greeting_answer(struct connection *connection, struct call *call)
+int greeting_answer(struct connection *connection, struct exchange *exchange)
 {
     const struct ucred *peer = &connection->peer;
     struct credentials credentials = {peer->uid, peer->gid, (uint32_t)peer->pid, {0}, ""};
 
-    if (call->request->body_case != WIRE__REQUEST__BODY_HELLO)
-        return REFUSE(call->core, EPROTO, "the first request must be a Hello");
-    if (call->request->hello->protocol < PROTOCOL_VERSION)
-        return REFUSE(call->core, EPROTONOSUPPORT,
+    if (exchange->request->body_case != WIRE__REQUEST__BODY_HELLO)
+        return REFUSE(exchange->core, EPROTO, "the first request must be a Hello");
+    if (exchange->request->hello->protocol < PROTOCOL_VERSION)
+        return REFUSE(exchange->core, EPROTONOSUPPORT,
                       "protocol version %u is not supported; this daemon speaks version %u",
-                      call->request->hello->protocol, PROTOCOL_VERSION);
+                      exchange->request->hello->protocol, PROTOCOL_VERSION);
 
     read_groups(connection->socket.fd, &credentials.groups);
     read_command(&credentials);
-    int r =
-        call->request->hello->has_client ? resume(call, &credentials) : begin(call, &credentials);
+    int r = exchange->request->hello->has_client ? resume(exchange, &credentials)
+                                                 : begin(exchange, &credentials);
     VECTOR_FREE(&credentials.groups);
     if (r < 0)
         return r;
-    connection->session = call->session;
-    presence_connect(connection->server, call->session, connection);
-    welcome(call);
+    connection->session = exchange->session;
+    presence_connect(connection->server, exchange->session, connection);
+    welcome(exchange);
     return 0;
 }

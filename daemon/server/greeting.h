@@ -3,5 +3,5 @@
 
 #include "daemon/server/connection.h"
 
-/* Fills in the call's reply. An error ends the connection. */
-int greeting_answer(struct connection *connection, struct call *call);
+/* Fills in the exchange's reply. An error ends the connection. */
+int greeting_answer(struct connection *connection, struct exchange *exchange);

@@ -60,14 +60,14 @@ static void presence_free(struct server *server, struct presence *presence)
     free(presence);
 }
 
-static void end(struct server *server, struct presence *presence)
+static void end_session(struct server *server, struct presence *presence)
 {
     session_end(&server->core, presence->session);
     presence_free(server, presence);
 }
 
-/* A pid that has been reused does no harm: it only prompts a look at the lock. False: it is gone.
- */
+/* Asks to be told when the process exits. False: it is gone already. If the pid has been reused, we
+ * watch a stranger, which is harmless: an exit only makes us check the client's lock. */
 static bool watch_process(struct server *server, struct presence *presence, pid_t pid)
 {
     if (pid <= 0 || presence->process.fd >= 0)
@@ -94,7 +94,8 @@ static void watch_holds_file(struct server *server, struct presence *presence)
         poll_after(server, POLL_INTERVAL_NS);
 }
 
-/* For a session with no socket. The second look covers a death just before the watch began. */
+/* Ends a session that has no socket if its process is dead, and otherwise watches the process. The
+ * lock is checked again after that, in case the process died just before the watch began. */
 static void check(struct server *server, struct presence *presence)
 {
     const struct file *holds = &presence->session->holds_file;
@@ -109,7 +110,7 @@ static void check(struct server *server, struct presence *presence)
 
     uint64_t since_prompt_ns = server->core.now_ns - presence->prompted_ns;
     if (holder < 0)
-        end(server, presence);
+        end_session(server, presence);
     else if (since_prompt_ns < RECHECK_FOR_NS)
         poll_after(server, RECHECK_FIRST_NS + since_prompt_ns);
 }
@@ -124,14 +125,14 @@ void presence_connect(struct server *server, struct session *session, struct con
         connection_hang_up(connection);
 }
 
-void presence_disconnect(struct server *server, struct session *session, bool for_good)
+void presence_disconnect(struct server *server, struct session *session, bool ends_session)
 {
     struct presence *presence = presence_of(session);
 
     presence->connection = NULL;
     session_detach(&server->core, session);
-    if (for_good)
-        end(server, presence);
+    if (ends_session)
+        end_session(server, presence);
     else if (!server->stopping)
         prompt(server, presence);
 }

@@ -26,8 +26,8 @@ bool presence_is_connected(const struct session *session);
 void presence_connect(struct server *server, struct session *session,
                       struct connection *connection);
 
-/* The socket has ended. The session goes too if the client is dead, or `for_good`. */
-void presence_disconnect(struct server *server, struct session *session, bool for_good);
+/* The socket has ended. The session goes too if the client is dead, or `ends_session`. */
+void presence_disconnect(struct server *server, struct session *session, bool ends_session);
 
 /* After a restart: ends the sessions whose process died meanwhile, and watches the others. */
 void presence_recover(struct server *server);

@@ -158,7 +158,8 @@ static uint64_t due_ns(const struct server *server)
     return min_u64(due, server->socket_path_due_ns);
 }
 
-/* The first run sends the replies, and the wait for the next request counts from there. */
+/* Polls for a short while instead of sleeping. The first poll also sends the replies, so the time
+ * is counted from its end. */
 static void spin_for_request(struct server *server)
 {
     struct io *io = server->io;
@@ -182,8 +183,8 @@ static void wait_for_work(struct server *server, bool has_served)
     server->io->run(server->io, due == NEVER ? NEVER : due - min_u64(due, now));
 }
 
-/* Once the core has come to rest with half its peak, our own heap has that much to give back too.
- */
+/* Gives the daemon's own free heap back to the system, once it is idle and shared memory has shrunk
+ * to half its peak. Private tables grow with shared memory, so they have shrunk too. */
 static void trim_heap(struct server *server)
 {
     uint64_t bytes = server->core.arenas->reserved_bytes;

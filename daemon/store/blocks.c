@@ -20,7 +20,8 @@ static struct slab *slab_create(struct heap *heap, uint32_t first_page, uint32_t
     return slab;
 }
 
-/* A slab that opens goes last, so that it gathers more free blocks before its turn comes. */
+/* Call when a slab has become empty, or is no longer full. In the second case it goes to the back
+ * of its list, so that it gathers more free blocks before it is used again. */
 void slab_refile(struct heap *heap, struct slab *slab)
 {
     if (slab->used_count > 0) {

@@ -36,7 +36,7 @@ static inline void slab_give(struct heap *heap, struct slab *slab, uint32_t word
 {
     bool was_full = slab->used_count == slab->block_count;
 
-    heap->chunks[slab->location / CHUNK_UNITS].age = CHUNK_STIRRED;
+    heap->chunks[slab->location / CHUNK_UNITS].age = CHUNK_DIRTY;
     slab->free_blocks[word] |= mask;
     slab->used_count -= count;
     if (UNLIKELY(was_full || slab->used_count == 0))

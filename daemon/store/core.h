@@ -70,7 +70,8 @@ int core_explain(struct core *core, int error, const struct file *file);
 
 #define FILE_NAME(core, file) ((core)->backing->name((core)->backing, file).text)
 
-/* For bookkeeping on paths that cannot be refused. The next daemon recovers all. */
+/* Ends the daemon when private memory runs out in work that cannot be refused or undone. Nothing is
+ * lost: the next daemon recovers from shared memory. */
 _Noreturn void core_out_of_memory(void);
 
 static inline void must(bool allocated)

@@ -85,7 +85,7 @@ void heap_give_pages(struct heap *heap, uint32_t first, uint32_t pages)
 {
     bits_assign(heap->used, first, first + pages, false);
     for (uint32_t i = first / CHUNK_PAGES; i <= (first + pages - 1) / CHUNK_PAGES; i++)
-        heap->chunks[i].age = CHUNK_STIRRED;
+        heap->chunks[i].age = CHUNK_DIRTY;
 
     heap->chunk_hint = min_u32(heap->chunk_hint, first / CHUNK_PAGES * CHUNK_PAGES);
     for (uint32_t i = 0; i < RUN_HINTS; i++)

@@ -16,11 +16,12 @@
 #define CHUNK_UNITS (CHUNK_BYTES / BLOCK_UNIT_BYTES)
 #define RUN_HINTS 32U
 
-/* A trim gives back the free pages of a chunk that was left alone since the trim before. */
+/* A chunk's free pages go back to the system once they have stayed free from one trim to the next.
+ * Freeing makes a chunk DIRTY, and each trim moves it one step towards TRIMMED. */
 enum chunk_age {
     CHUNK_TRIMMED,
     CHUNK_QUIET,
-    CHUNK_STIRRED,
+    CHUNK_DIRTY,
 };
 
 struct chunk {

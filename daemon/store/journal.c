@@ -60,7 +60,8 @@ static uint64_t width_of(const struct journal_entry *entry)
     return entry->target & TARGET_NARROW ? sizeof(uint32_t) : sizeof(uint64_t);
 }
 
-/* No entry is about a file's header, and the last is a receipt. */
+/* Whether a daemon could have written the entry. A commit never changes a file's header, and its
+ * last entry, and only that, is a receipt. */
 static bool is_plausible(const struct journal_entry *entry, bool is_last)
 {
     static const uint64_t first_offsets[FILE_HOLDS] = {
@@ -78,7 +79,8 @@ static bool is_plausible(const struct journal_entry *entry, bool is_last)
            offset % width_of(entry) == 0;
 }
 
-/* Through a mapping, since clients are reading and write() may store a byte at a time. */
+/* Applies one entry after a restart. It stores through a mapping, because clients may be reading
+ * the word, and write() could change it one byte at a time. */
 static int replay(struct core *core, const struct journal_entry *entry, struct file *file)
 {
     struct backing *backing = core->backing;

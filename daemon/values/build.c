@@ -51,8 +51,8 @@ void build_drop_cell(struct core *core, struct session *session)
         cell_drop(arena, build->cell);
         if (values->changer == session)
             values->changer = NULL;
-        if (values->retired.count > 0 ||
-            (values->may_have_cycles && values->bytes_since_mark > values->bytes_at_mark))
+        if (values->retired.count > 0 || (values->cycles != CYCLES_IMPOSSIBLE &&
+                                          values->bytes_since_mark > values->bytes_at_mark))
             values_want_round(core, arena);
     }
     build->cell_arena = 0;
@@ -168,7 +168,8 @@ static void add_to_parent(struct builder *b, struct build_frame *frame, uint32_t
         value_unlink(b->core, b->arena, replaced);
 }
 
-/* A small object was made for all the pairs that were announced; equal keys leave some unused. */
+/* Finishes a container. A small object was sized for all the pairs that were announced; if some
+ * keys were repeated, the unused entries are given back. */
 static void close_container(struct builder *b, const struct build_frame *frame)
 {
     struct values *values = values_of(b->arena);
@@ -385,8 +386,10 @@ static int begin_slice(struct builder *b, struct session *session)
     return 0;
 }
 
-/* The root's anchor passes to the session. Its maker has retained the previous fresh value by now,
- * perhaps unseen by a scan under way, so that one is rooted as it is let go. */
+/* Commits the tree. Its root becomes the session's fresh value, which stays anchored until the
+ * client has had time to retain it. The previous fresh value loses its anchor. The client has
+ * retained that one by now, but a scan under way may have missed the retain, so we add it to the
+ * roots. */
 static int finish_tree(struct builder *b, struct session *session)
 {
     struct core *core = b->core;

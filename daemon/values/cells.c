@@ -1,6 +1,3 @@
-/* Space for cells. Small ones are packed into chunks, whose space is never reused: a chunk is
- * retired whole, when its last cell has died or moved. A large cell has pages of its own and stays.
- * Released pages are discarded at once, so all free space is zero; only spare runs are not. */
 #include "daemon/values/cells.h"
 
 #include "daemon/arenas/budget.h"
@@ -39,15 +36,15 @@ static void raise_top(struct arena *arena, uint32_t end_page)
 void retire_slot(struct arena *arena, uint32_t index)
 {
     must(VECTOR_PUSH(&values_of(arena)->retired,
-                     (struct retired){arena->table->epoch, index, 0, 0, 0}));
+                     (struct retired){RETIRED_SLOT, arena->table->epoch, index, 0}));
 }
 
-void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, bool counted)
+void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, enum retired_kind kind)
 {
-    struct retired retired = {arena->table->epoch, first, pages & RETIRED_PAGES_MASK, counted, 0};
+    struct retired retired = {kind, arena->table->epoch, first, pages};
 
     must(VECTOR_PUSH(&values_of(arena)->retired, retired));
-    if (counted)
+    if (kind != RETIRED_IDLE_PAGES)
         arena->contents.tally.held_bytes += (uint64_t)pages * PAGE_BYTES;
 }
 
@@ -61,7 +58,7 @@ static void retire_chunk_if_empty(struct arena *arena, uint32_t unit)
         return;
     *chunk = (struct chunk){0};
     values->chunk_count--;
-    retire_pages(arena, number * CHUNK_PAGES, CHUNK_PAGES, true);
+    retire_pages(arena, number * CHUNK_PAGES, CHUNK_PAGES, RETIRED_HELD_PAGES);
 }
 
 void cells_close_chunk(struct arena *arena)
@@ -160,7 +157,9 @@ static struct spare_run *find_spare(struct values *values, uint32_t pages)
     return NULL;
 }
 
-/* The copy replaces a cell of its own size, so all that can pile up is what guards hold back. */
+/* A removal must work in a full arena, so its copy may pass the limit. That is safe, because the
+ * copy replaces a cell at least as large. Only old cells that guards keep alive can pile up, so the
+ * limit applies again once there are many of those. */
 int cell_take_for_removal(struct core *core, struct arena *arena, uint32_t units, bool may_be_dirty,
                           struct new_cell *cell)
 {
@@ -188,7 +187,7 @@ uint32_t cell_begin(struct values *values, struct new_cell cell, uint32_t head, 
 {
     uint32_t location = cell.start;
 
-    if (head & CELL_ROOMY)
+    if (head & CELL_HAS_CAPACITY)
         values->cells[location++] = capacity;
     values->cells[location] = head;
     return location;
@@ -200,7 +199,7 @@ void cell_drop(struct arena *arena, struct new_cell cell)
 
     arena->contents.tally.bytes -= bytes;
     if (cell.units > SMALL_CELL_MAX_UNITS) {
-        retire_pages(arena, cell.start / PAGE_CELL_UNITS, pages_of(cell.units), true);
+        retire_pages(arena, cell.start / PAGE_CELL_UNITS, pages_of(cell.units), RETIRED_HELD_PAGES);
     } else if (cell.units > 0) {
         values_of(arena)->small_bytes -= bytes;
         chunk_at(arena, cell.start)->cell_bytes -= bytes;
@@ -214,7 +213,7 @@ void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_
 
     cell_drop(arena, cell);
     if (cell.units > SMALL_CELL_MAX_UNITS) {
-        values->retired.items[values->retired.count - 1].reusable = true;
+        values->retired.items[values->retired.count - 1].kind = RETIRED_REUSABLE_PAGES;
         reclaim_hasten(core, (uint64_t)pages_of(cell.units) * SCAN_WEIGHT_OF_PAGE);
     }
 }
@@ -230,7 +229,7 @@ void spares_expire(struct core *core, struct arena *arena)
         struct spare_run *spare = &values_of(arena)->spares[i];
         if (spare->pages > 0 &&
             (core->now_ns >= spare->expiry_ns || is_collecting_in_full(values_of(arena)))) {
-            retire_pages(arena, spare->first, spare->pages, false);
+            retire_pages(arena, spare->first, spare->pages, RETIRED_IDLE_PAGES);
             spare->pages = 0;
         }
     }
@@ -244,7 +243,8 @@ bool spares_exist(const struct values *values)
     return false;
 }
 
-/* Not where memory is short: somebody else may need it. */
+/* Keeps the pages for the next removal, unless memory is so short that somebody else may need
+ * them. */
 static bool keep_as_spare(struct core *core, struct arena *arena, struct retired *retired)
 {
     struct spare_run *spare = find_spare(values_of(arena), 0);
@@ -258,8 +258,8 @@ static bool keep_as_spare(struct core *core, struct arena *arena, struct retired
     return true;
 }
 
-/* With the free pages that share a system page with them, so that it goes back with its last cell.
- */
+/* Gives the pages back, together with their free neighbours in the same system pages. A large
+ * system page thus goes back when its last cell does. */
 static void discard_free_pages(struct core *core, struct arena *arena, uint32_t first, uint32_t end)
 {
     const uint64_t *used = arena->contents.heap.used;
@@ -279,10 +279,10 @@ static uint32_t release_pages(struct core *core, struct arena *arena, struct ret
 
     heap_give_pages(&arena->contents.heap, retired->first, pages);
     discard_free_pages(core, arena, retired->first, retired->first + pages);
-    if (retired->counted)
+    if (retired->kind != RETIRED_IDLE_PAGES)
         arena->contents.tally.held_bytes -= (uint64_t)pages * PAGE_BYTES;
     retired->first += pages;
-    retired->pages = (retired->pages - pages) & RETIRED_PAGES_MASK;
+    retired->pages -= pages;
     return pages * COST_OF_PAGE;
 }
 
@@ -296,11 +296,14 @@ bool release_slice(struct core *core, struct arena *arena)
             break;
         if (cost >= SLICE_ITEMS)
             return false;
-        if (retired->pages == 0) {
+        if (retired->kind == RETIRED_SLOT) {
             slot_give(arena, retired->first);
             arena->contents.tally.held_objects--;
-        } else if (!retired->reusable || !keep_as_spare(core, arena, retired)) {
-            retired->reusable = false;
+        } else if (retired->kind != RETIRED_REUSABLE_PAGES ||
+                   !keep_as_spare(core, arena, retired)) {
+            if (retired->kind == RETIRED_REUSABLE_PAGES)
+                retired->kind =
+                    RETIRED_HELD_PAGES; /* a run that is partly released is no use as a spare */
             cost += release_pages(core, arena, retired);
         }
         values->released += retired->pages == 0;
@@ -325,14 +328,14 @@ bool compaction_begin(const struct core *core, struct arena *arena)
     struct heap *heap = &arena->contents.heap;
     uint64_t waste = (uint64_t)values->chunk_count * CHUNK_BYTES - values->small_bytes;
     bool move_all = arena->table->identity.flags & ARENA_COLLECT_ALWAYS;
-    uint32_t keep_bytes = move_all         ? UINT32_MAX
-                          : values->forced ? CHUNK_BYTES / 8 * 7
-                                           : CHUNK_BYTES / 2;
+    uint32_t keep_bytes = move_all                ? UINT32_MAX
+                          : values->is_full_round ? CHUNK_BYTES / 8 * 7
+                                                  : CHUNK_BYTES / 2;
 
     /* Finding the cells to move takes a look at every slot, however few are still in use. */
     uint64_t min_waste = max_u64(COMPACT_MIN_WASTE_BYTES, arena->slot_count);
-    bool worthwhile = values->forced ? move_all || waste >= CHUNK_BYTES
-                                     : waste > max_u64(values->small_bytes, min_waste);
+    bool worthwhile = values->is_full_round ? move_all || waste >= CHUNK_BYTES
+                                            : waste > max_u64(values->small_bytes, min_waste);
     if (!worthwhile)
         return false;
     cells_close_chunk(arena);

@@ -1,3 +1,6 @@
+/* Space for cells. Small ones are packed into chunks, whose space is never reused: a chunk is
+ * retired whole, when its last cell has died or moved. A large cell has pages of its own and stays.
+ * Released pages are discarded at once, so all free space is zero; only spare runs are not. */
 #pragma once
 
 #include "daemon/values/values.h"
@@ -16,7 +19,7 @@ static inline uint32_t *cell_of(const struct arena *arena, uint32_t index)
 static inline struct new_cell cell_extent(const uint32_t *cells, uint32_t location)
 {
     uint32_t head = cells[location];
-    return (struct new_cell){location - ((head & CELL_ROOMY) != 0),
+    return (struct new_cell){location - ((head & CELL_HAS_CAPACITY) != 0),
                              (uint32_t)cell_units(head, cell_capacity(cells + location, head))};
 }
 
@@ -33,13 +36,14 @@ int cell_take(struct core *core, struct arena *arena, uint64_t units, struct new
 int cell_take_for_removal(struct core *core, struct arena *arena, uint32_t units, bool may_be_dirty,
                           struct new_cell *cell);
 
-/* Writes the head, and the capacity if it is roomy. Returns the head's location. */
+/* Writes the head, and before it the capacity if the head has that flag. Returns the head's
+ * location. */
 uint32_t cell_begin(struct values *values, struct new_cell cell, uint32_t head, uint32_t capacity);
 void cell_drop(struct arena *arena, struct new_cell cell);
 void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_cell cell);
 void cells_close_chunk(struct arena *arena);
 void retire_slot(struct arena *arena, uint32_t index);
-void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, bool counted);
+void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, enum retired_kind kind);
 
 /* Retires the spare runs that have gone unused, or all in a full collection. */
 void spares_expire(struct core *core, struct arena *arena);

@@ -1,5 +1,3 @@
-/* Changes to containers. Each is committed, with its receipt, by stores that a reader sees one at a
- * time, and each of which leaves a whole container. What cannot be done so is done in a copy. */
 #include "daemon/values/change.h"
 
 #include "daemon/lifetimes/receipts.h"
@@ -37,7 +35,8 @@ static void commit_u32(struct edit *edit, uint32_t *place, uint32_t value)
 static void link_child(struct edit *edit, uint32_t token)
 {
     value_link(values_of(edit->arena), token);
-    values_of(edit->arena)->may_have_cycles |= !token_is_leaf(token);
+    if (!token_is_leaf(token) && values_of(edit->arena)->cycles == CYCLES_IMPOSSIBLE)
+        values_of(edit->arena)->cycles = CYCLES_POSSIBLE;
 }
 
 /* Moves the target to the new cell, at once or with the commit, and returns the old one. */
@@ -57,7 +56,8 @@ static struct new_cell replace_cell(struct edit *edit, uint32_t location, bool j
     return old;
 }
 
-/* Growing changes nothing that anybody can see, so it needs no receipt. */
+/* Makes sure that the container can take one more entry. Moving it to a larger cell leaves its
+ * contents the same, so that needs no commit with the request's receipt. */
 static int make_room(struct edit *edit)
 {
     uint32_t head = *target_cell(edit);
@@ -190,7 +190,7 @@ static int fill(struct edit *edit)
 {
     struct values *values = values_of(edit->arena);
     const uint32_t *source = cell_of(edit->arena, token_index(edit->child));
-    uint32_t head = *source | CELL_ROOMY;
+    uint32_t head = *source | CELL_HAS_CAPACITY;
     uint32_t capacity = cell_capacity(source, *source);
 
     if (edit->index < IMMORTALS || head_type(head) == CELL_INVALID)

@@ -1,3 +1,5 @@
+/* Changes to containers. Each is committed, with its receipt, by stores that a reader sees one at a
+ * time, and each of which leaves a whole container. What cannot be done so is done in a copy. */
 #pragma once
 
 #include "daemon/values/values.h"

@@ -1,4 +1,3 @@
-/* The rounds of collection that values.h describes. */
 #include "daemon/values/collect.h"
 
 #include "daemon/lifetimes/destroy.h"
@@ -11,19 +10,23 @@
 #define MARK_MIN_BYTES (256 * KIB)
 #define COST_OF_KILL 4U
 
-void values_want_round(struct core *core, struct arena *arena)
+void values_roots_changed(struct core *core, struct arena *arena)
 {
-    if (values_of(arena)->dirty)
-        return;
-    values_of(arena)->dirty = true;
+    values_of(arena)->next_round = NEXT_ROUND_SOON;
     if (values_of(arena)->phase == ROUND_IDLE)
         reclaim_later(core, arena);
 }
 
-void values_roots_changed(struct core *core, struct arena *arena)
+void values_want_round(struct core *core, struct arena *arena)
 {
-    values_of(arena)->dirty = false;
-    values_want_round(core, arena);
+    if (values_of(arena)->next_round != NEXT_ROUND_SOON)
+        values_roots_changed(core, arena);
+}
+
+static void want_polling(struct values *values)
+{
+    if (values->next_round == NEXT_ROUND_NONE)
+        values->next_round = NEXT_ROUND_POLL;
 }
 
 uint64_t values_collect(struct core *core, struct arena *arena)
@@ -79,14 +82,15 @@ int values_root(struct core *core, struct arena *arena, uint64_t handle)
 
 static void begin_marking(struct values *values)
 {
-    values->marking = true;
+    values->cycles = CYCLES_MARKING;
     values->cursor = 0;
     memset(values->marks, 0, values->arena->slot_count / 8);
     MAP_FOR_EACH (anchor, &values->anchors)
         value_shade(values, token_make(CELL_ARRAY, (uint32_t)anchor->key - 1));
 }
 
-/* The shorter list is the one that is copied: millions may be retained. */
+/* Makes the last round's survivors candidates again. It appends the shorter list to the longer,
+ * since millions of values may be retained. */
 static void renominate_survivors(struct values *values)
 {
     u32_vector shorter = values->survivors;
@@ -109,11 +113,12 @@ bool values_begin_scan(struct core *core, struct arena *arena)
     if (values->phase != ROUND_IDLE || (arena->destroyed && arena->life->ending != ENDING_HELD))
         return false;
     values->phase = ROUND_SCANNING;
-    values->dirty = values->must_poll = false;
+    values->next_round = NEXT_ROUND_NONE;
+    values->is_still_held = false;
     if (arena->destroyed)
         return true;
 
-    values->forced = ++values->rounds_begun <= values->full_round;
+    values->is_full_round = ++values->rounds_begun <= values->full_round;
     spares_expire(core, arena);
     values->oldest_guard = table->epoch + 1;
     persist_u32(&table->epoch, values->oldest_guard);
@@ -122,9 +127,9 @@ bool values_begin_scan(struct core *core, struct arena *arena)
     /* A sweep looks at every slot, however few are still in use. */
     uint64_t min_bytes = max_u64(MARK_MIN_BYTES, arena->slot_count);
     bool is_due = values->bytes_since_mark >= max_u64(values->bytes_at_mark, min_bytes);
-    if (values->may_have_cycles && (values->forced || is_due))
+    if (values->cycles != CYCLES_IMPOSSIBLE && (values->is_full_round || is_due))
         begin_marking(values);
-    if (values->marking || values->candidates.count > 0 ||
+    if (values->cycles == CYCLES_MARKING || values->candidates.count > 0 ||
         (table->identity.flags & ARENA_UNTIL_EMPTY))
         persist_u32(&table->collecting, 1);
     return true;
@@ -139,7 +144,7 @@ void values_note_hold(struct core *core, struct arena *arena, uint64_t hold,
     if (values->phase != ROUND_SCANNING)
         return;
     if (arena->destroyed) {
-        values->must_poll |= hold_is_guard(hold) || arena_at(core, hold) == arena;
+        values->is_still_held |= hold_is_guard(hold) || arena_at(core, hold) == arena;
     } else if (hold_is_guard(hold)) {
         if ((int32_t)(values->oldest_guard - handle_generation(hold)) > 0)
             values->oldest_guard = handle_generation(hold);
@@ -158,7 +163,7 @@ void values_end_scan(struct core *core, struct arena *arena)
     list_remove(&arena->life->holding_link); /* or every later scan would start a round here */
     if (!arena->destroyed)
         list_append(&core->values->collecting_arenas, &values->collecting_link);
-    else if (values->must_poll)
+    else if (values->is_still_held)
         reclaim_poll(core, arena);
     else
         arena_unheld(core, arena);
@@ -210,7 +215,7 @@ static void mark_and_store_slice(struct core *core, struct arena *arena)
         values->cursor = 0;
         mark_slice(values);
     } else if (!doomed_store_segment(core, arena, values->cursor)) {
-        values->marking = false; /* the cycles wait for a later round */
+        values->cycles = CYCLES_POSSIBLE; /* the cycles wait for a later round */
         values->phase = ROUND_FREEING;
     } else if ((values->cursor += SEGMENT_SLOTS) >= arena->slot_count) {
         persist_u32(&arena->table->sweeping, SWEEP_DOOMED);
@@ -219,7 +224,8 @@ static void mark_and_store_slice(struct core *core, struct arena *arena)
     }
 }
 
-/* Its cell stays readable for the rest of the round, so its children can be unlinked later. */
+/* Frees a value, and returns the cost. Its cell stays readable for the rest of the round, so the
+ * caller can unlink its children over several slices. */
 static uint32_t kill_value(struct core *core, struct arena *arena, uint32_t index)
 {
     struct new_cell cell = cell_extent(values_of(arena)->cells, word_location(arena->words[index]));
@@ -254,7 +260,7 @@ bool sweep_slice(struct core *core, struct arena *arena)
         uint32_t index = bits_find(values->marks, values->cursor, arena->slot_count, false);
         if (index == arena->slot_count) {
             persist_u32(&arena->table->sweeping, SWEEP_NONE);
-            values->marking = false;
+            values->cycles = CYCLES_POSSIBLE;
             values->bytes_since_mark = 0;
             values->bytes_at_mark = arena->contents.tally.bytes;
             return true;
@@ -266,7 +272,7 @@ bool sweep_slice(struct core *core, struct arena *arena)
     return false;
 }
 
-static uint32_t judge(struct core *core, struct arena *arena, uint32_t index)
+static uint32_t free_if_unreached(struct core *core, struct arena *arena, uint32_t index)
 {
     struct values *values = values_of(arena);
 
@@ -278,7 +284,8 @@ static uint32_t judge(struct core *core, struct arena *arena, uint32_t index)
     if (!is_retained && !sparse_set_has(&values->roots, root_key(index, HOLD_PINS)))
         return kill_value(core, arena, index);
     must(VECTOR_PUSH(&values->survivors, index));
-    values->must_poll |= !is_retained;
+    if (!is_retained)
+        want_polling(values);
     return 0;
 }
 
@@ -290,14 +297,16 @@ static bool free_slice(struct core *core, struct arena *arena)
         if (values->visit.index != 0)
             cost += unlink_children(core, arena, cost);
         else if (values->candidates.count > 0)
-            cost += judge(core, arena, values->candidates.items[--values->candidates.count]);
+            cost += free_if_unreached(core, arena,
+                                      values->candidates.items[--values->candidates.count]);
         else
             return true;
     }
     return false;
 }
 
-/* A first tree that was cut off counts only once nobody is left who could send it again. */
+/* Whether an ARENA_UNTIL_EMPTY arena has had its first value. A first tree that was cut off counts
+ * too, but only when no client is attached that could send it again. */
 static bool was_used(const struct arena *arena)
 {
     return arena->table->was_used ||
@@ -305,16 +314,19 @@ static bool was_used(const struct arena *arena)
             bits_find(arena->table->attached, 0, SESSION_IDS, true) == SESSION_IDS);
 }
 
-/* With the roots still known. */
-static bool has_run_out(struct values *values)
+/* Whether an ARENA_UNTIL_EMPTY arena has lost its last value. Call it before the round forgets its
+ * roots. */
+static bool should_end_as_empty(struct values *values)
 {
     const struct arena *arena = values->arena;
 
     if (!(arena->table->identity.flags & ARENA_UNTIL_EMPTY) || values->anchors.count > 0 ||
         arena->contents.tally.objects > IMMORTALS || !was_used(arena))
         return false;
-    values->must_poll |= !sparse_set_is_empty(&values->roots);
-    return sparse_set_is_empty(&values->roots);
+    if (sparse_set_is_empty(&values->roots))
+        return true;
+    want_polling(values);
+    return false;
 }
 
 static void stop_collecting(struct values *values)
@@ -338,9 +350,9 @@ static void finish_round(struct core *core, struct arena *arena)
     bool is_guarded = values->oldest_guard != arena->table->epoch;
     if (is_wanted)
         reclaim_now(core);
-    if (is_wanted || values->dirty || (retired > 0 && !is_guarded))
+    if (is_wanted || values->next_round == NEXT_ROUND_SOON || (retired > 0 && !is_guarded))
         reclaim_later(core, arena);
-    else if (values->must_poll || retired > 0 || spares_exist(values))
+    else if (values->next_round == NEXT_ROUND_POLL || retired > 0 || spares_exist(values))
         reclaim_poll(core, arena);
 }
 
@@ -348,7 +360,7 @@ static void after_freeing(struct core *core, struct arena *arena)
 {
     struct values *values = values_of(arena);
 
-    if (has_run_out(values)) {
+    if (should_end_as_empty(values)) {
         arena_begin_destroy(core, arena);
         return;
     }
@@ -366,7 +378,7 @@ void round_step(struct core *core, struct arena *arena)
     struct values *values = values_of(arena);
 
     if (values->phase == ROUND_RELEASING && release_slice(core, arena)) {
-        values->phase = values->marking ? ROUND_MARKING : ROUND_FREEING;
+        values->phase = values->cycles == CYCLES_MARKING ? ROUND_MARKING : ROUND_FREEING;
         if (!arena->table->collecting)
             after_freeing(core, arena); /* with the roots unknown, nothing may be freed */
     } else if (values->phase == ROUND_MARKING) {
@@ -385,7 +397,7 @@ void values_begin_destroy(struct arena *arena)
     struct values *values = values_of(arena);
 
     values->phase = ROUND_IDLE;
-    values->marking = false;
+    values->cycles = CYCLES_POSSIBLE;
     list_remove(&values->collecting_link);
     stop_collecting(values);
     arena->contents.tally.held_bytes += arena->contents.tally.bytes;

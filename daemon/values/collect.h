@@ -1,3 +1,4 @@
+/* The rounds of collection that values.h describes. */
 #pragma once
 
 #include "daemon/values/values.h"

@@ -1,6 +1,3 @@
-/* Copies of containers, for the changes that cannot be made under a reader's eyes: growing, and
- * removing an entry. A large copy takes several slices; `build->copied` counts first the entries
- * that are done, and then the places of the old member index. */
 #include "daemon/values/copy.h"
 
 #include "daemon/values/graph.h"
@@ -192,14 +189,15 @@ int container_copy_larger(struct core *core, struct arena *arena, struct build *
     return copy_and_hash(&copy);
 }
 
-/* The room stays, so that adding needs no copy, until three quarters of it are unused. A small
- * container without any gets none: it would grow by the unit that holds its capacity. */
+/* The capacity of the copy after a removal. It stays the same, so that adding needs no further
+ * copy, until three quarters are unused. A small container without a capacity gets none, since
+ * storing one would make it larger. */
 static uint32_t capacity_after_removal(const uint32_t *cell)
 {
     uint32_t length = head_length(*cell) - 1;
     uint32_t capacity = cell_capacity(cell, *cell);
 
-    if (!(*cell & CELL_ROOMY) && capacity <= MEMBERS_UNINDEXED_MAX)
+    if (!(*cell & CELL_HAS_CAPACITY) && capacity <= MEMBERS_UNINDEXED_MAX)
         return length;
     return length <= capacity / 4 ? length * 2 : capacity;
 }

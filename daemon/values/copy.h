@@ -1,3 +1,6 @@
+/* Copies of containers, for the changes that cannot be made under a reader's eyes: growing, and
+ * removing an entry. A large copy takes several slices; `build->copied` counts first the entries
+ * that are done, and then the places of the old member index. */
 #pragma once
 
 #include "daemon/values/build.h"

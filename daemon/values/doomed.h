@@ -1,3 +1,10 @@
+/* The stored record of a sweep. A sweep frees containers that still refer to each other, so one
+ * that is cut off must be finished by the next daemon. The marks are private; so before it begins,
+ * the slots that are not marked are written to the state file, and the table's `sweeping` commits
+ * them.
+ *
+ * The record counts for containers only. An unmarked number or text can come into use again during
+ * the sweep, when an equal one is made; after a restart, its count of references decides. */
 #pragma once
 
 #include "daemon/values/values.h"

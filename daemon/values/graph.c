@@ -1,4 +1,3 @@
-/* Making values, and the references between them. */
 #include "daemon/values/graph.h"
 
 #include "daemon/lifetimes/events.h"
@@ -19,7 +18,7 @@ void value_shade(struct values *values, uint32_t token)
 {
     uint32_t index = token_index(token);
 
-    if (LIKELY(!values->marking) || is_marked(values, index))
+    if (LIKELY(values->cycles != CYCLES_MARKING) || is_marked(values, index))
         return;
     values->marks[index / 64] |= bit_mask(index);
     if (!token_is_leaf(token))

@@ -1,3 +1,4 @@
+/* Making values, and the references between them. */
 #pragma once
 
 #include "daemon/values/cells.h"
@@ -19,7 +20,8 @@ int value_prepare(struct core *core, struct arena *arena);
 /* Gives a written cell a slot. It must be linked or anchored before the call returns. */
 uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location);
 
-/* Finds or makes a number or a text of up to TEXT_PIECE_BYTES; link it likewise. */
+/* Finds or makes a number, or a text of up to TEXT_PIECE_BYTES. The caller must link or anchor it
+ * before the request's slice ends. */
 int value_intern(struct core *core, struct arena *arena, enum cell_type type, struct text content,
                  struct new_cell *pending, uint32_t *token);
 int value_token(struct core *core, struct arena *arena, uint64_t handle, uint32_t *token);

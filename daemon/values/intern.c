@@ -78,14 +78,15 @@ void intern_add(struct intern *intern, uint32_t hash, uint32_t index)
     shard->count++;
 }
 
-/* A filled placeholder is a copy of some other value, and is marked as such by being roomy. */
+/* A filled placeholder is a copy of another value, so it is not interned. It is the only number or
+ * text whose cell has a capacity, which is how it is recognised. */
 static bool hash_if_interned(const struct arena *arena, uint32_t index, uint32_t *hash)
 {
     const uint32_t *cell = cell_of(arena, index);
     enum cell_type type = head_type(*cell);
     uint32_t length = head_length(*cell);
 
-    if (type < CELL_INT || type > CELL_BYTES || (*cell & CELL_ROOMY) ||
+    if (type < CELL_INT || type > CELL_BYTES || (*cell & CELL_HAS_CAPACITY) ||
         length > VALUE_INTERN_MAX_BYTES)
         return false;
     *hash = length > TEXT_PIECE_BYTES

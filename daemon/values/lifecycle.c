@@ -1,4 +1,3 @@
-/* A value arena's private state: made new, or rebuilt after a restart. */
 #include "daemon/values/lifecycle.h"
 
 #include "daemon/values/collect.h"
@@ -99,8 +98,8 @@ static void note_resident(const struct core *core, struct heap *heap, uint32_t f
         heap_set_resident(heap, from, (uint32_t)round_up(end, span) - from, true);
 }
 
-/* A guard may be reading any cell that there ever was, so all space without a live one is retired.
- */
+/* Works out which pages are in use. The others are retired, not freed, because a client's guard
+ * from before the restart may still be reading cells there. */
 static void recover_pages(const struct core *core, struct arena *arena)
 {
     struct heap *heap = &arena->contents.heap;
@@ -119,17 +118,18 @@ static void recover_pages(const struct core *core, struct arena *arena)
         page = gap < covered ? bits_find(heap->used, gap, covered, true) : covered;
         page = page == covered ? top : page;
         if (page > gap && heap_claim_pages(heap, gap, page - gap))
-            retire_pages(arena, gap, page - gap, false);
+            retire_pages(arena, gap, page - gap, RETIRED_IDLE_PAGES);
     }
 }
 
-/* Some of what is doomed has lost its children, so none of it may be seen alive again. */
+/* Finishes a sweep that a crash has cut off, before any client is served. Some doomed containers
+ * have already lost their children, so none of them may come back into use. */
 static void finish_sweep(struct core *core, struct arena *arena)
 {
     struct values *values = values_of(arena);
     uint64_t *doomed = doomed_load(core, arena);
 
-    must(doomed != NULL); /* the census has read it */
+    must(doomed != NULL); /* values_verify() has read it before */
     for (uint32_t index = 0; index < arena->slot_count; index++)
         if (!is_doomed(arena, doomed, index))
             values->marks[index / 64] |= bit_mask(index);
@@ -162,7 +162,7 @@ void values_recover(struct core *core, struct arena *arena)
 
     values->counts = must_calloc(max_u64(arena->slot_count, 1) * sizeof(uint32_t));
     values->marks = must_calloc(max_u64(arena->slot_count / 8, 1));
-    values->may_have_cycles = true;
+    values->cycles = CYCLES_POSSIBLE;
     if (!arena->table->destroyed)
         recover_values(core, arena);
     values_migrate(core, arena);

@@ -1,3 +1,4 @@
+/* A value arena's private state: made new, or rebuilt after a restart. */
 #pragma once
 
 #include "daemon/values/values.h"

@@ -1,8 +1,3 @@
-/* Value arenas as state version 1 had them. Both files had the full length of their mappings, and
- * the table ended with the collector's marks, the first of which said that the arena was used.
- *
- * Nothing moves, and clients read nothing that is cut off, so they can stay attached. Shortening
- * the table is the commit: until then, the next daemon starts this again. */
 #include "daemon/values/migrate.h"
 
 const uint64_t *version_1_marks(const struct arena *arena)

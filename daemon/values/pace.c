@@ -1,7 +1,3 @@
-/* The collector's pace. Every client gets a slice in each turn of the daemon's loop, so a collector
- * with one slice a turn would fall behind a few busy writers. Instead, whatever is allocated is
- * charged with what collecting it will cost, and the collector works that debt off in extra slices.
- * Enough allocation also starts the rounds that are waiting for their timer. */
 #include "daemon/values/pace.h"
 
 #include "daemon/values/collect.h"

@@ -1,3 +1,7 @@
+/* The collector's pace. Every client gets a slice in each turn of the daemon's loop, so a collector
+ * with one slice a turn would fall behind a few busy writers. Instead, whatever is allocated is
+ * charged with what collecting it will cost, and the collector works that debt off in extra slices.
+ * Enough allocation also starts the rounds that are waiting for their timer. */
 #pragma once
 
 #include "daemon/values/values.h"
@@ -8,7 +12,8 @@ static inline void pace_charge(struct core *core, uint32_t cost)
     core->values->allocation_cost += cost;
 }
 
-/* Makes the collector answer for what has been charged. Call at the end of a request's slice. */
+/* Turns the charges so far into extra slices for the collector, and brings the next scan closer.
+ * Call at the end of a request's slice. */
 void pace_settle(struct core *core);
 
 void values_step(struct core *core);

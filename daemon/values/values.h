@@ -28,6 +28,9 @@
 #define COUNT_OPEN 0x40000000U   /* a container that a build is still filling */
 #define COUNT_MASK 0x3fffffffU   /* a count that gets here stays, until a sweep */
 
+/* A round goes down this list and back to IDLE. It skips MARKING and SWEEPING unless it looks for
+ * cycles, FREEING if no value may have died, and COMPACTING if there is little waste. A failure to
+ * store the marks skips SWEEPING, and a destroy goes straight to IDLE. */
 enum round_phase {
     ROUND_IDLE,
     ROUND_SCANNING,
@@ -38,14 +41,38 @@ enum round_phase {
     ROUND_COMPACTING,
 };
 
-struct retired {
-    uint32_t epoch;
-    uint32_t first;      /* a page, or a slot */
-    uint32_t pages : 30; /* 0: a slot */
-    uint32_t counted : 1;
-    uint32_t reusable : 1; /* it may become a spare run */
+/* When the round after this one is wanted. The start of a round sets NONE; then it only rises. */
+enum next_round {
+    NEXT_ROUND_NONE,
+    NEXT_ROUND_POLL, /* a pin kept a value alive, and nobody will tell us when it goes */
+    NEXT_ROUND_SOON, /* a reference or a retain has gone */
 };
-#define RETIRED_PAGES_MASK 0x3fffffffU
+
+/* Counts cannot free a cycle; only marking can.
+ *
+ *   IMPOSSIBLE -> POSSIBLE   a change links one container into another, or the daemon restarts
+ *   POSSIBLE -> MARKING      a round begins that is full, or follows enough allocation
+ *   MARKING -> POSSIBLE      its sweep ends, or is given up */
+enum cycles {
+    CYCLES_IMPOSSIBLE,
+    CYCLES_POSSIBLE,
+    CYCLES_MARKING,
+};
+
+enum retired_kind {
+    RETIRED_SLOT,
+    RETIRED_HELD_PAGES,     /* they count among the arena's held bytes */
+    RETIRED_REUSABLE_PAGES, /* the same, and they may become a spare run */
+    RETIRED_IDLE_PAGES,     /* they do not count: an old spare run, or a gap found at recovery */
+};
+
+/* Something that is out of use, but that a guard of this epoch or an older one may still read. */
+struct retired {
+    enum retired_kind kind;
+    uint32_t epoch;
+    uint32_t first; /* a page, or the slot */
+    uint32_t pages; /* that are still to be released */
+};
 
 /* The pages that a removal left behind, once no reader can see them. The next removal from that
  * container needs just as many, and fresh pages cost several times as much as the copy itself. */
@@ -65,7 +92,7 @@ struct visit {
 struct values {
     struct arena *arena;
     uint32_t *cells;
-    uint32_t *counts;
+    uint32_t *counts; /* by slot: its references, and the COUNT_ flags */
     uint64_t *marks;
     uint32_t doomed_reserved; /* how many slots the bitmaps of doomed.c are backed for */
     struct map anchors;       /* by index + 1 */
@@ -81,14 +108,20 @@ struct values {
 
     enum round_phase phase;
     struct list collecting_link;
-    bool dirty, must_poll, marking, forced, may_have_cycles;
-    struct sparse_set roots;
-    uint32_t oldest_guard;
-    u32_vector candidates, survivors, gray;
+    enum next_round next_round;
+    enum cycles cycles;
+    bool is_full_round;      /* it was asked for, and marks and compacts even for little gain */
+    bool is_still_held;      /* of a destroyed arena: this scan has found a hold in it */
+    struct sparse_set roots; /* what clients pin or retain; see root_key() */
+    uint32_t oldest_guard;   /* an epoch */
+    u32_vector candidates;   /* their count has been 0, so they die unless they are roots */
+    u32_vector survivors;    /* candidates that were roots, for the next round to look at again */
+    u32_vector gray;         /* marked containers whose children are still to be marked */
     struct visit visit;
-    uint32_t cursor;
+    uint32_t cursor; /* the slot that the phase has got to */
     uint64_t bytes_since_mark, bytes_at_mark;
-    uint64_t rounds_begun, rounds_finished, full_round, last_wanted_round;
+    uint64_t rounds_begun, rounds_finished;
+    uint64_t full_round, last_wanted_round; /* numbers of rounds; see values_collect() */
 };
 
 struct core_values {

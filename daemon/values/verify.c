@@ -1,4 +1,3 @@
-/* Checks a value arena's cells, for the census and the audit. Only reads. */
 #include "daemon/values/verify.h"
 
 #include "daemon/values/build.h"
@@ -23,7 +22,8 @@ static bool head_is_possible(uint32_t head, uint32_t capacity)
 
     if (type >= CELL_ARRAY)
         return type < CELL_TYPES && length <= capacity && capacity <= VALUE_MAX_LENGTH &&
-               (type == CELL_ARRAY || (head & CELL_ROOMY) || length <= MEMBERS_UNINDEXED_MAX);
+               (type == CELL_ARRAY || (head & CELL_HAS_CAPACITY) ||
+                length <= MEMBERS_UNINDEXED_MAX);
     return length == capacity && (type >= CELL_STRING || length == 0);
 }
 

@@ -1,3 +1,4 @@
+/* Checks a value arena's cells, for recovery and the audit. Only reads. */
 #pragma once
 
 #include "daemon/values/values.h"

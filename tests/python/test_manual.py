@@ -33,7 +33,7 @@ NOT_RUN = {
     "build/fuzz/recovery": "it needs an input that fails",
     "   a client process": "a diagram",
     "63       ": "a diagram",
-    "[capacity, if roomy]": "a diagram",
+    "[capacity, if flagged]": "a diagram",
 }
 FOLLOWED_BY = {"HANDLED_OPTIONS=": "handled $HANDLED_OPTIONS --run true"}
 PRECEDED_BY = {"$ handlectl free latest": ["camera", "viewer"]}

@@ -5,7 +5,7 @@
 
 #define LOST_REPLY_ODDS 12U
 
-struct exchange {
+struct round_trip {
     struct actor *actor;
     int result;
     bool is_done;
@@ -77,7 +77,7 @@ void daemon_work(uint32_t steps)
 /* The first actor is an administrator, and the last two are the same user. */
 static void greet(void *argument)
 {
-    struct exchange *exchange = argument;
+    struct round_trip *exchange = argument;
     struct actor *actor = exchange->actor;
     struct credentials credentials = {.uid = min_u32((uint32_t)(actor - world.actors), 2)};
 
@@ -89,7 +89,7 @@ static void greet(void *argument)
 
 void actor_connect(struct actor *actor)
 {
-    struct exchange exchange = {.actor = actor};
+    struct round_trip exchange = {.actor = actor};
 
     if (!daemon_call(greet, &exchange)) {
         carry_on();
@@ -186,7 +186,7 @@ uint64_t only_result(const Wire__Reply *reply)
 
 static void serve(void *argument)
 {
-    struct exchange *exchange = argument;
+    struct round_trip *exchange = argument;
     struct actor *actor = exchange->actor;
 
     exchange->is_done = dispatch_quietly(world.core, actor->session, &actor->pending.request,
@@ -227,7 +227,7 @@ static void take_reply(struct actor *actor, const Wire__Reply *reply)
  * else happens. If it has none, the comparison shows that it has had no effect. */
 static void resolve_doubt(struct actor *actor)
 {
-    struct exchange exchange = {.actor = actor};
+    struct round_trip exchange = {.actor = actor};
     bool was_calm = world.is_calm;
 
     stock_note_unknown(actor);
@@ -244,7 +244,7 @@ static void resolve_doubt(struct actor *actor)
 
 void actor_serve(struct actor *actor)
 {
-    struct exchange exchange = {.actor = actor};
+    struct round_trip exchange = {.actor = actor};
     bool is_refill = actor->pending.request.body_case == WIRE__REQUEST__BODY_REFILL;
 
     if (!actor->session) {

@@ -332,7 +332,7 @@ static void describe(struct host *self, Wire__Status *status)
 static struct host quiet_host = {share_file, open_doorbell, is_connected, describe, {{0}}};
 
 /* Not on the stack, so that a crash in the middle of a call does not lose its descriptors. */
-static struct call call;
+static struct exchange exchange;
 
 bool dispatch_quietly(struct core *core, struct session *session, const Wire__Request *request,
                       struct attempt *attempt, Wire__Reply *reply)
@@ -340,10 +340,10 @@ bool dispatch_quietly(struct core *core, struct session *session, const Wire__Re
     static _Alignas(uint64_t) uint8_t bytes[DISPATCH_SCRATCH_BYTES];
     static struct scratch scratch = {bytes, sizeof(bytes), 0};
 
-    descriptors_close(&call.descriptors);
-    call = (struct call){core, &quiet_host, session, request, &scratch, .arena = NULL};
-    bool is_done = dispatch(&call, attempt);
-    *reply = call.reply;
+    descriptors_close(&exchange.descriptors);
+    exchange = (struct exchange){core, &quiet_host, session, request, &scratch, .arena = NULL};
+    bool is_done = dispatch(&exchange, attempt);
+    *reply = exchange.reply;
     if (is_done)
         *attempt = (struct attempt){0};
     return is_done;

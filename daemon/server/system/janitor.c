@@ -24,7 +24,8 @@ static void dispose(struct job job)
     close_fd(&job.fd);
 }
 
-/* In steps first, since a long munmap() keeps the main thread from mapping anything. */
+/* The thread's work. It drops the pages in small steps before it unmaps, because one long munmap()
+ * would keep the main thread from mapping anything. */
 static void *work(void *argument)
 {
     struct job *job = argument;

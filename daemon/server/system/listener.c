@@ -65,7 +65,8 @@ static int take_lock(struct listener *listener)
     return 0;
 }
 
-/* Only a refusal proves it: a socket that we may not connect to can well be in use. */
+/* Whether nobody listens on the socket. Only a refused connection proves that: a socket that we
+ * lack the permission to connect to may well be in use. */
 static bool is_abandoned(const struct sockaddr_un *address)
 {
     CLEANUP(close_fd) int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);

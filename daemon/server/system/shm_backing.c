@@ -79,29 +79,32 @@ int shm_reopen(struct shm_backing *shm, const struct file *file, int access_mode
 }
 
 /* The file's descriptor for one operation. */
-struct loan {
+struct fd_use {
     int fd; /* or a negative errno */
     bool must_close;
 };
 
-static void loan_end(struct loan *loan)
+static void fd_use_finish(struct fd_use *use)
 {
-    if (loan->must_close)
-        close_fd(&loan->fd);
+    if (use->must_close)
+        close_fd(&use->fd);
 }
 
-static struct loan loan_begin(struct backing *self, const struct file *file)
+static struct fd_use fd_use_begin(struct backing *self, const struct file *file)
 {
     if (!file->is_open)
-        return (struct loan){-EBADF, false};
+        return (struct fd_use){-EBADF, false};
     if (file->handle != NOT_KEPT)
-        return (struct loan){file->handle, false};
-    return (struct loan){shm_reopen(SHM_OF(self), file, O_RDWR), true};
+        return (struct fd_use){file->handle, false};
+    return (struct fd_use){shm_reopen(SHM_OF(self), file, O_RDWR), true};
 }
 
-#define BORROW(name, self, file) CLEANUP(loan_end) struct loan name = loan_begin(self, file)
+#define USE_FD(name, self, file) \
+    CLEANUP(fd_use_finish) struct fd_use name = fd_use_begin(self, file)
 
-/* Only arenas' files go without: a client's pins must be readable when descriptors have run out. */
+/* Keeps the descriptor in the file, or closes it if descriptors are scarce; the file is then opened
+ * for each use. That is done only to arenas' files, since a client's pins must be readable even
+ * when no descriptor is left. */
 static void adopt_fd(struct shm_backing *shm, struct file *file, int fd, bool has_name)
 {
     if ((file->kind == FILE_TABLE || file->kind == FILE_DATA) && has_name &&
@@ -148,10 +151,10 @@ static int open_file(struct backing *self, struct file *file)
 
 static int map_file(struct backing *self, struct file *file, uint64_t bytes)
 {
-    BORROW(loan, self, file);
-    if (loan.fd < 0)
-        return loan.fd;
-    void *base = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, loan.fd, 0);
+    USE_FD(use, self, file);
+    if (use.fd < 0)
+        return use.fd;
+    void *base = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, use.fd, 0);
     if (base == MAP_FAILED)
         return -errno;
     madvise(base, bytes, MADV_DONTDUMP);
@@ -173,10 +176,10 @@ static void close_file(struct backing *self, struct file *file)
 
 static int shorten(struct backing *self, struct file *file, uint64_t bytes)
 {
-    BORROW(loan, self, file);
-    if (loan.fd < 0)
-        return loan.fd;
-    if (TEMP_FAILURE_RETRY(ftruncate(loan.fd, (off_t)bytes)) < 0)
+    USE_FD(use, self, file);
+    if (use.fd < 0)
+        return use.fd;
+    if (TEMP_FAILURE_RETRY(ftruncate(use.fd, (off_t)bytes)) < 0)
         return -errno;
     file->bytes = bytes;
     return 0;
@@ -184,14 +187,14 @@ static int shorten(struct backing *self, struct file *file, uint64_t bytes)
 
 static int reserve(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes)
 {
-    BORROW(loan, self, file);
-    if (loan.fd < 0)
-        return loan.fd;
-    if (TEMP_FAILURE_RETRY(fallocate(loan.fd, 0, (off_t)offset, (off_t)bytes)) < 0)
+    USE_FD(use, self, file);
+    if (use.fd < 0)
+        return use.fd;
+    if (TEMP_FAILURE_RETRY(fallocate(use.fd, 0, (off_t)offset, (off_t)bytes)) < 0)
         return -errno;
     file->bytes = max_u64(file->bytes, offset + bytes);
 
-    /* A fraction of the cost of one fault for each page. */
+    /* Mapping the pages in one call is much cheaper than a fault for each. */
     if (file->base && span_fits(offset, bytes, file->mapped_bytes))
         madvise((char *)file->base + offset, bytes, MADV_POPULATE_WRITE);
     return 0;
@@ -199,9 +202,9 @@ static int reserve(struct backing *self, struct file *file, uint64_t offset, uin
 
 static void discard(struct backing *self, struct file *file, uint64_t offset, uint64_t bytes)
 {
-    BORROW(loan, self, file);
-    if (loan.fd >= 0)
-        fallocate(loan.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)bytes);
+    USE_FD(use, self, file);
+    if (use.fd >= 0)
+        fallocate(use.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)bytes);
     else if (file->base && span_fits(offset, bytes, file->mapped_bytes))
         madvise((char *)file->base + offset, bytes, MADV_REMOVE);
 }
@@ -232,15 +235,15 @@ static int whole(ssize_t done, size_t wanted)
 static int read_bytes(struct backing *self, struct file *file, uint64_t offset, void *out,
                       size_t bytes)
 {
-    BORROW(loan, self, file);
-    return loan.fd < 0 ? loan.fd : whole(pread(loan.fd, out, bytes, (off_t)offset), bytes);
+    USE_FD(use, self, file);
+    return use.fd < 0 ? use.fd : whole(pread(use.fd, out, bytes, (off_t)offset), bytes);
 }
 
 static int write_bytes(struct backing *self, struct file *file, uint64_t offset, const void *from,
                        size_t bytes)
 {
-    BORROW(loan, self, file);
-    return loan.fd < 0 ? loan.fd : whole(pwrite(loan.fd, from, bytes, (off_t)offset), bytes);
+    USE_FD(use, self, file);
+    return use.fd < 0 ? use.fd : whole(pwrite(use.fd, from, bytes, (off_t)offset), bytes);
 }
 
 pid_t shm_lock_holder(const struct file *file)
@@ -259,7 +262,8 @@ static bool call_membarrier(void)
     return syscall(SYS_membarrier, MEMBARRIER_CMD_GLOBAL_EXPEDITED, 0, 0) == 0;
 }
 
-/* It fails only for want of a moment's kernel memory, and no pin is safe without it. */
+/* membarrier() fails only while the kernel is short of memory. We keep trying, because without the
+ * fence a scan could miss a pin. */
 static void fence_clients(struct backing *self)
 {
     while (SHM_OF(self)->membarrier && !call_membarrier())
