@@ -77,23 +77,22 @@ void daemon_work(uint32_t steps)
 /* The first actor is an administrator, and the last two are the same user. */
 static void greet(void *argument)
 {
-    struct round_trip *exchange = argument;
-    struct actor *actor = exchange->actor;
+    struct round_trip *trip = argument;
+    struct actor *actor = trip->actor;
     struct credentials credentials = {.uid = min_u32((uint32_t)(actor - world.actors), 2)};
 
-    exchange->result = actor->life == 0
-                           ? session_open(world.core, &credentials, false, &actor->session)
-                           : session_resume(world.core, &credentials, false, actor->id,
-                                            actor->secret, &actor->session);
+    trip->result = actor->life == 0 ? session_open(world.core, &credentials, false, &actor->session)
+                                    : session_resume(world.core, &credentials, false, actor->id,
+                                                     actor->secret, &actor->session);
 }
 
 void actor_connect(struct actor *actor)
 {
-    struct round_trip exchange = {.actor = actor};
+    struct round_trip trip = {.actor = actor};
 
-    if (!daemon_call(greet, &exchange)) {
+    if (!daemon_call(greet, &trip)) {
         carry_on();
-    } else if (exchange.result < 0) {
+    } else if (trip.result < 0) {
         REQUIRE(actor->life == 0 && world.profile->failure_odds != 0, "a client is turned away: %s",
                 world.core->error);
     } else if (actor->life == 0) {
@@ -186,11 +185,11 @@ uint64_t only_result(const Wire__Reply *reply)
 
 static void serve(void *argument)
 {
-    struct round_trip *exchange = argument;
-    struct actor *actor = exchange->actor;
+    struct round_trip *trip = argument;
+    struct actor *actor = trip->actor;
 
-    exchange->is_done = dispatch_quietly(world.core, actor->session, &actor->pending.request,
-                                         &actor->pending.attempt, &exchange->reply);
+    trip->is_done = dispatch_quietly(world.core, actor->session, &actor->pending.request,
+                                     &actor->pending.attempt, &trip->reply);
 }
 
 static bool has_receipt(const struct actor *actor)
@@ -227,16 +226,16 @@ static void take_reply(struct actor *actor, const Wire__Reply *reply)
  * else happens. If it has none, the comparison shows that it has had no effect. */
 static void resolve_doubt(struct actor *actor)
 {
-    struct round_trip exchange = {.actor = actor};
+    struct round_trip trip = {.actor = actor};
     bool was_calm = world.is_calm;
 
     stock_note_unknown(actor);
     if (has_receipt(actor)) {
         world.is_calm = true;
         actor_connect(actor);
-        daemon_call(serve, &exchange);
-        REQUIRE(exchange.is_done, "a receipt does not answer its request");
-        take_reply(actor, &exchange.reply);
+        daemon_call(serve, &trip);
+        REQUIRE(trip.is_done, "a receipt does not answer its request");
+        take_reply(actor, &trip.reply);
         world.is_calm = was_calm;
     }
     carry_on();
@@ -244,14 +243,14 @@ static void resolve_doubt(struct actor *actor)
 
 void actor_serve(struct actor *actor)
 {
-    struct round_trip exchange = {.actor = actor};
+    struct round_trip trip = {.actor = actor};
     bool is_refill = actor->pending.request.body_case == WIRE__REQUEST__BODY_REFILL;
 
     if (!actor->session) {
         actor_connect(actor);
-    } else if (!daemon_call(serve, &exchange)) {
+    } else if (!daemon_call(serve, &trip)) {
         resolve_doubt(actor);
-    } else if (!exchange.is_done) {
+    } else if (!trip.is_done) {
         sightings[SAW_SLICED_REQUEST]++;
         observe();
     } else if (is_refill && !world.is_calm && one_in(LOST_REPLY_ODDS)) {
@@ -259,7 +258,7 @@ void actor_serve(struct actor *actor)
         observe();
         actor_disconnect(actor);
     } else {
-        take_reply(actor, &exchange.reply);
+        take_reply(actor, &trip.reply);
         if (actor->pending.is_repeat)
             actor_disconnect(actor);
     }
