@@ -16,4 +16,6 @@ void arena_continue_destroy(struct core *core, struct arena *arena);
 
 /* Call when the last held object has been reclaimed. */
 void arena_unheld(struct core *core, struct arena *arena);
-void destroy_step(struct core *core);
+
+/* Its background work has a row of its own, since it runs after that of the higher layers. */
+extern const struct layer destroy_layer;
