@@ -1,14 +1,11 @@
 #include "daemon/instance/layers.h"
 
 #include "daemon/bytes/bytes.h"
-#include "daemon/lifetimes/destroy.h"
 #include "daemon/values/values.h"
 
-/* Destroying comes after all that can end an arena, so that its first handles go stale before the
- * next request is served: the 1.0.0 library tells from those that it must publish elsewhere. The
- * arenas come last, so that their trim can give back the pages that the others have freed. */
+/* The arenas come last, so that their trim can give back the pages that the others have freed. */
 const struct layer *const all_layers[] = {
-    &lifetimes_layer, &bytes_layer, &values_layer, &destroy_layer, &arenas_layer, NULL,
+    &lifetimes_layer, &bytes_layer, &values_layer, &arenas_layer, NULL,
 };
 
 /* An arena is of the first kind whose flag it has. Bytes need no flag, so they come last. */

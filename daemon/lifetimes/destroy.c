@@ -68,6 +68,12 @@ static void revoke_slice(struct core *core, struct arena *arena)
     }
 }
 
+void arena_destroy_promptly(struct core *core, struct arena *arena)
+{
+    arena_begin_destroy(core, arena);
+    revoke_slice(core, arena);
+}
+
 static void remove_files(struct core *core, struct arena *arena)
 {
     core->backing->remove(core->backing, &arena->table_file);
@@ -113,7 +119,7 @@ static void discard_slice(struct core *core, struct arena *arena)
     }
 }
 
-static void step(struct core *core)
+void destroy_step(struct core *core)
 {
     struct arena_life *life =
         LIST_FIRST(&core->lifetimes->ending_arenas, struct arena_life, ending_link);
@@ -163,10 +169,3 @@ int arena_destroy(struct core *core, struct session *session, uint64_t reference
         arena->life->ending == ENDING_HELD && reclaim_has_finished(core, arena->life->ending_scan);
     return is_pinned ? 0 : CORE_AGAIN;
 }
-
-static uint64_t due_ns(const struct core *core)
-{
-    return list_is_empty(&core->lifetimes->ending_arenas) ? NEVER : 0;
-}
-
-const struct layer destroy_layer = {.step = step, .due_ns = due_ns};

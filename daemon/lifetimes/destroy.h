@@ -14,8 +14,11 @@ void arena_abandon(struct core *core, struct arena *arena);
 void arena_begin_destroy(struct core *core, struct arena *arena);
 void arena_continue_destroy(struct core *core, struct arena *arena);
 
+/* Starts destroying, and makes the first slice of handles stale before it returns. The 1.0.0
+ * library needs that of an arena that ends by itself: a publisher that is refused looks at the
+ * arena's null value to decide whether to start again. */
+void arena_destroy_promptly(struct core *core, struct arena *arena);
+
 /* Call when the last held object has been reclaimed. */
 void arena_unheld(struct core *core, struct arena *arena);
-
-/* Its background work has a row of its own, since it runs after that of the higher layers. */
-extern const struct layer destroy_layer;
+void destroy_step(struct core *core);

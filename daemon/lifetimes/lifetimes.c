@@ -49,11 +49,13 @@ static void step(struct core *core)
     sessions_step(core);
     releases_step(core);
     reclaim_step(core);
+    destroy_step(core);
 }
 
 static uint64_t due_ns(const struct core *core)
 {
-    if (!list_is_empty(&core->lifetimes->ending_sessions))
+    if (!list_is_empty(&core->lifetimes->ending_sessions) ||
+        !list_is_empty(&core->lifetimes->ending_arenas))
         return 0;
     return min_u64(reclaim_due_ns(core), core->lifetimes->releases_due_ns);
 }

@@ -361,7 +361,7 @@ static void after_freeing(struct core *core, struct arena *arena)
     struct values *values = values_of(arena);
 
     if (should_end_as_empty(values)) {
-        arena_begin_destroy(core, arena);
+        arena_destroy_promptly(core, arena);
         return;
     }
     stop_collecting(values);
