@@ -14,4 +14,5 @@ const struct request_rule request_rules[REQUEST_KINDS] = {
     ONCE(BIND, UNDO_NOTHING),
     ONCE(BUILD, UNDO_RELEASE),
     ONCE(CHANGE, UNDO_NOTHING),
+    ONCE(EDIT, UNDO_NOTHING),
 };

@@ -21,6 +21,10 @@
 #define VALUE_MAX_LENGTH (1U << 24)
 #define VALUE_MAX_DEPTH (1U << 21)
 #define VALUE_FILL_MAX_LENGTH (1U << 15)
+#define POINTER_MAX_BYTES (128U << 10)
+#define PATCH_COPY_MAX_DEPTH 10000U
+#define HISTORY_MAX_ENTRIES (1U << 22) /* a reader that falls further behind starts again */
+#define SESSION_MAX_HISTORY_READERS 1024U
 
 /* Names */
 #define NAME_MAX_BYTES 255U

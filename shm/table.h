@@ -77,7 +77,11 @@ struct table {
     uint32_t was_opened;   /* some client has asked for it, by name or to map it */
     uint32_t for_document; /* it was made to publish into */
     uint32_t was_used;     /* a tree was completed here, or a name bound */
-    uint8_t spare[612];
+    uint8_t spare[604];
+
+    /* Value arenas: rises before and after each change, so it is odd during one. It lies apart from
+     * the fields that every guard reads. */
+    uint64_t changes;
 
     uint64_t attached[SESSION_IDS / 64]; /* the clients whose pins count here */
     uint16_t segments[TABLE_MAX_SEGMENTS];

@@ -211,11 +211,11 @@ int handle_metrics(struct exchange *exchange)
 {
     exchange->reply.metrics = exchange_list(exchange, REQUEST_KINDS);
     for (unsigned kind = 0; kind < REQUEST_KINDS; kind++) {
-        if (kind != 0 && kind < WIRE__REQUEST__BODY_CREATE_ARENA)
-            continue;
         struct request_metrics *metrics = &exchange->host->metrics[kind];
         const ProtobufCFieldDescriptor *field =
             protobuf_c_message_descriptor_get_field(&wire__request__descriptor, kind);
+        if (kind != 0 && (kind < WIRE__REQUEST__BODY_CREATE_ARENA || !field))
+            continue;
         Wire__Metric *metric = exchange_message(exchange, &wire__metric__descriptor);
 
         exchange->reply.metrics[exchange->reply.n_metrics++] = metric;

@@ -107,11 +107,14 @@ static void change_message(ProtobufCMessage *message)
 static void add_changed_request(byte_vector *out, uint32_t client, Wire__Request *request)
 {
     if (!request->attach) {
-        request->body_case =
-            WIRE__REQUEST__BODY_HELLO + below(REQUEST_KINDS - WIRE__REQUEST__BODY_HELLO);
-        request->attach = (void *)new_message(
-            protobuf_c_message_descriptor_get_field(&wire__request__descriptor, request->body_case)
-                ->descriptor);
+        const ProtobufCFieldDescriptor *body = NULL;
+        while (!body) { /* some numbers are not in use */
+            request->body_case =
+                WIRE__REQUEST__BODY_HELLO + below(REQUEST_KINDS - WIRE__REQUEST__BODY_HELLO);
+            body = protobuf_c_message_descriptor_get_field(&wire__request__descriptor,
+                                                           request->body_case);
+        }
+        request->attach = (void *)new_message(body->descriptor);
     }
     if (request->target == 0 || one_in(4)) {
         request->has_target = !one_in(8);
