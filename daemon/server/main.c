@@ -1,7 +1,8 @@
-/* handled's three ways to run: as a service, around one command, and to purge. */
+/* handled's ways to run: as a service, around one command, for one process, and to purge. */
 #include "daemon/instance/instance.h"
 #include "daemon/server/server.h"
 #include "daemon/server/signals.h"
+#include "daemon/server/starter.h"
 #include "daemon/server/system/listener.h"
 #include "daemon/server/system/log.h"
 
@@ -72,6 +73,8 @@ static int serve(void)
         r = server_open(&server, &listener);
     if (r == 0 && options->command)
         r = start_command(options->command, path);
+    if (r == 0 && options->starter)
+        r = starter_report(&server, path);
     if (r == 0) {
         log_line(LOG_INFO, "serving instance \"%s\" on %s with %s: %u arenas, %u clients",
                  options->instance, QUOTED(text_of(path)), server.io->name,
@@ -102,7 +105,7 @@ static int run_instance(const struct options *options)
     int r = lock_instance(&lock);
     if (r == 0)
         r = options->purge ? purge() : serve();
-    if (lock.fd >= 0 && options->command)
+    if (lock.fd >= 0 && is_private(options))
         purge();
     lock_release(&lock);
     return r < 0 ? EXIT_FAILURE : server.exit_status;
@@ -139,10 +142,12 @@ int main(int argc, char **argv)
     static struct options options;
 
     options_parse(&options, argc, argv);
-    log_open(options.command ? LOG_NOTICE : LOG_INFO);
+    log_open(options.starter ? LOG_WARNING : options.command ? LOG_NOTICE : LOG_INFO);
     signals_block();
+    if (options.starter && starter_detach(options.starter) < 0)
+        return EXIT_FAILURE;
     getrlimit(RLIMIT_NOFILE, &inherited_fd_limit);
     setrlimit(RLIMIT_NOFILE,
               &(struct rlimit){inherited_fd_limit.rlim_max, inherited_fd_limit.rlim_max});
-    return options.command ? run_privately(&options) : run_instance(&options);
+    return is_private(&options) ? run_privately(&options) : run_instance(&options);
 }

@@ -23,6 +23,7 @@ static const struct option known_options[] = {
     {"user-connections", required_argument, NULL, 'C'},
     {"user-names", required_argument, NULL, 'N'},
     {"run", no_argument, NULL, 'r'},
+    {"private-for", required_argument, NULL, 'P'},
     {"purge", no_argument, NULL, 'p'},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
@@ -44,6 +45,7 @@ static void print_help(void)
            "  --io auto|uring|epoll  auto falls back to epoll where io_uring is refused\n"
            "  --fence daemon|clients clients: slower pins that do not rely on membarrier()\n"
            "  --run COMMAND [ARG...] run COMMAND with a private instance, then remove that\n"
+           "  --private-for PID      serve a private instance in the background until PID ends\n"
            "  --purge                remove a stopped instance's shared memory\n"
            "  --help, --version\n"
            "\n"
@@ -88,6 +90,14 @@ static uint64_t parse_count(const char *option, const char *text)
     if (*text < '0' || *text > '9' || *end != 0 || errno != 0)
         refuse("--%s: %s is not a whole number", option, QUOTED(text_of(text)));
     return count;
+}
+
+static pid_t parse_process(const char *option, const char *text)
+{
+    uint64_t pid = parse_count(option, text);
+    if (pid == 0 || pid > INT32_MAX)
+        refuse("--%s: %s is not a process id", option, QUOTED(text_of(text)));
+    return (pid_t)pid;
 }
 
 static enum io_choice parse_io(const char *text)
@@ -154,6 +164,9 @@ static void take_option(struct options *options, const struct option *option, co
     case 'N':
         quota->names = parse_count(option->name, value);
         break;
+    case 'P':
+        options->starter = parse_process(option->name, value);
+        break;
     case 'p':
         options->purge = true;
         break;
@@ -214,7 +227,10 @@ void options_parse(struct options *options, int argc, char **argv)
         refuse("unexpected argument %s", QUOTED(text_of(argv[optind])));
     if (options->command && !options->command[0])
         refuse("--run needs a command");
-    if (options->command && (options->purge || options->socket_path || options->instance[0]))
-        refuse("--run makes an instance of its own: it takes no --purge, --socket or --instance");
+    if (options->command && options->starter)
+        refuse("--run and --private-for exclude each other");
+    if (is_private(options) && (options->purge || options->socket_path || options->instance[0]))
+        refuse("%s makes an instance of its own: it takes no --purge, --socket or --instance",
+               options->command ? "--run" : "--private-for");
     fill_defaults(options);
 }

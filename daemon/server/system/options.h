@@ -25,8 +25,15 @@ struct options {
     bool as_old_kernel; /* for tests; see io_open_uring() */
     bool purge;
     char **command; /* of --run */
+    pid_t starter;  /* of --private-for */
     struct core_config core;
 };
+
+/* Whether the daemon makes an instance of its own, and removes it at its end. */
+static inline bool is_private(const struct options *options)
+{
+    return options->command || options->starter;
+}
 
 /* Exits after --help, --version or wrong usage. */
 void options_parse(struct options *options, int argc, char **argv);
