@@ -24,9 +24,9 @@ all: $(PYTHON_EXTENSION) $(PYTHON_COPIES) $(PYTHON_BYTECODE)
 $(PYTHON_OBJECTS): LANGUAGE += -isystem $(PYTHON_HEADERS)
 LINT_FLAGS += -isystem $(PYTHON_HEADERS)
 
-$(PYTHON_EXTENSION): $(PYTHON_OBJECTS) | $(SHARED_LIBRARY)
+$(PYTHON_EXTENSION): $(PYTHON_OBJECTS) | $(SHARED_LIBRARY) $(JSON_SHARED_LIBRARY)
 	@mkdir -p $(@D)
-	$(LINK) -shared $^ -o $@ -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../../..' -lhandled
+	$(LINK) -shared $^ -o $@ -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../../..' -lhandled-json -lhandled
 
 $(PYTHON_COPIES): $(PYTHON_PATH)/%: client/python/%
 	install -D -m 644 $< $@

@@ -1,6 +1,7 @@
 """Every test has a daemon of its own, which handled.connect() finds by default."""
 
 import faulthandler
+import multiprocessing
 import os
 
 import pytest
@@ -32,6 +33,13 @@ def daemon(monkeypatch):
 
 
 @pytest.fixture
+def no_daemon(monkeypatch):
+    """Makes the default a socket on which nothing listens."""
+    monkeypatch.setenv("HANDLED_SOCKET", socket := f"/tmp/handled-absent-{os.urandom(6).hex()}")
+    return socket
+
+
+@pytest.fixture
 def public_daemon(daemon):
     """One that other users can reach, for tests that become another."""
     if os.geteuid() != 0:
@@ -55,6 +63,11 @@ def other(daemon):
 @pytest.fixture
 def arena(client):
     return client.create_arena("main")
+
+
+@pytest.fixture(params=["fork", "spawn", "forkserver"])
+def context(request):
+    return multiprocessing.get_context(request.param)
 
 
 def pytest_unconfigure(config):

@@ -58,9 +58,16 @@ class Daemon:
         finally:
             self.process.send_signal(signal.SIGCONT)
 
-    def remove(self):
+    def purge(self):
         self.kill()
         subprocess.run([*self.command, "--purge"], check=True)
+
+    def replace_instance(self):
+        self.purge()
+        self.start()
+
+    def remove(self):
+        self.purge()
         self.directory.cleanup()
 
 
@@ -121,6 +128,15 @@ def overwrite_free_space(client, arena, size):
     arena.trim()
     for handle in arena.alloc_many(size, 200):
         client.write(handle, b"\xee" * size)
+
+
+def is_in_shared_memory(address):
+    with open("/proc/self/maps") as maps:
+        for line in maps:
+            start, end = (int(part, 16) for part in line.split()[0].split("-"))
+            if start <= address < end:
+                return "/dev/shm/handled." in line
+    return False
 
 
 def held(arena):

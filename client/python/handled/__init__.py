@@ -9,7 +9,7 @@ from collections.abc import Mapping as _Mapping
 
 from . import _green, _native, _storable
 from ._arena import Arena
-from ._client import Client, Scope, connect
+from ._client import Client, Scope, connect, local
 from ._documents import ArrayView, Handle, ObjectView
 from ._errors import (
     ClosedError,
@@ -20,6 +20,13 @@ from ._errors import (
     make_error,
 )
 from ._events import Event
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ._shared import Shared
+
+# These need pickle, which a program that only reads documents should not wait for.
+_LATE_MODULES = {"Shared": "_shared"}
 
 __all__ = [
     "Arena",
@@ -33,8 +40,10 @@ __all__ = [
     "ObjectView",
     "RangeError",
     "Scope",
+    "Shared",
     "StaleHandleError",
     "connect",
+    "local",
 ]
 __version__ = _native.version
 
@@ -55,4 +64,16 @@ _native.register(
 
 # Tracebacks and pickles name the classes by where users find them.
 for _name in __all__:
-    globals()[_name].__module__ = __name__
+    if _name not in _LATE_MODULES:
+        globals()[_name].__module__ = __name__
+
+if not TYPE_CHECKING:  # or type checkers would accept any name
+
+    def __getattr__(name):
+        if name not in _LATE_MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = __import__(_LATE_MODULES[name], globals(), level=1, fromlist=[name])
+        return globals().setdefault(name, getattr(module, name))
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 
 from . import _native
-from ._events import Events
+from ._session import Address, Session, reach
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,15 +17,14 @@ class Arena:
     """From Client.create_arena() or Client.open_arena().
 
     The end of a `with` block destroys an arena that this process created, unless it is persistent.
-    `reference` is a plain integer by which other processes can open it.
+    `reference` is a plain integer by which other processes can open it. It also pickles.
     """
 
-    def __init__(
-        self, connection: _native.Connection, events: Events, reference: int, is_temporary: bool
-    ) -> None:
+    def __init__(self, session: Session, reference: int, is_temporary: bool) -> None:
         self.reference = reference
-        self._connection = connection
-        self._events = events
+        self._session = session
+        self._connection = session.connection
+        self._events = session.events
         self._destroyer = os.getpid() if is_temporary else None
 
     def __enter__(self) -> Arena:
@@ -34,6 +33,10 @@ class Arena:
     def __exit__(self, *exception: object) -> None:
         if self._destroyer == os.getpid() and not self._connection.is_closed:
             self.destroy()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        session = self._session
+        return _unpickle, (session.address, session.timeout_ms, session.read_only, self.reference)
 
     def __repr__(self) -> str:
         return f"<handled.Arena {self.id}>"
@@ -99,3 +102,7 @@ class Arena:
         """Makes every handle into the arena stale. Views stay safe. Harmless the second time."""
         _native.arena_destroy(self._connection, self.reference)
         self._events.drop_released()
+
+
+def _unpickle(address: Address, timeout_ms: int, read_only: bool, reference: int) -> Arena:
+    return Arena(reach(address, timeout_ms, read_only), reference, False)

@@ -8,14 +8,17 @@ from collections.abc import Iterable, Iterator
 
 from . import _native
 from ._arena import Arena
-from ._errors import ClosedError, NotFoundError
-from ._events import Event, Events
+from ._errors import ClosedError
+from ._events import Event
+from ._session import Address, Session, reach
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     from _typeshed import ReadableBuffer, StrOrBytesPath
+
+    from ._shared import Shared
 
 _LONGEST_TIMEOUT_MS = 2**32 - 1
 _LONGEST_SOCKET_PATH_BYTES = 107
@@ -31,7 +34,25 @@ def connect(
     return Client(path, timeout=timeout, read_only=read_only)
 
 
-def _lasting_path(path: StrOrBytesPath | None) -> bytes | None:
+def local(*, timeout: float | None = None) -> Client:
+    """A client of a new, private daemon, which ends when the client is closed or this process does.
+
+    Meanwhile connect() finds that daemon, in this process and in the children that it starts.
+    """
+    from ._local import PrivateDaemon
+
+    daemon = PrivateDaemon()
+    try:
+        client = Client(daemon.socket, timeout=timeout)
+    except BaseException:
+        daemon.stop()
+        raise
+    daemon.become_default()
+    client._session.after_close = daemon.stop
+    return client
+
+
+def lasting_path(path: StrOrBytesPath | None) -> bytes | None:
     """One that leads to the same socket after a change of directory or environment."""
     if path is None:
         path = os.environ.get("HANDLED_SOCKET") or None
@@ -53,7 +74,10 @@ def _milliseconds(timeout: float | None) -> int:
 
 
 class Client:
-    """A connection to the daemon. Any number of threads may use it, and so may a forked child."""
+    """A connection to the daemon. Any number of threads may use it, and so may a forked child.
+
+    It pickles. The copy has a connection of its own, but what it shares belongs to the original.
+    """
 
     def __init__(
         self,
@@ -62,12 +86,18 @@ class Client:
         timeout: float | None = None,
         read_only: bool = False,
     ) -> None:
-        settings = _lasting_path(path), _milliseconds(timeout), read_only
-        try:
-            self._connection = _native.connect(*settings)
-        except NotFoundError as error:
-            raise FileNotFoundError(*error.args) from None
-        self._events = Events(self._connection)
+        self._use(Session(lasting_path(path), _milliseconds(timeout), read_only))
+        self._session.prepare_for_forks()
+
+    def _use(self, session: Session) -> None:
+        self._session = session
+        self._connection = session.connection
+        self._events = session.events
+
+    def __reduce__(self) -> tuple[object, ...]:
+        session = self._session
+        home = 0 if session.read_only else session.home()
+        return _unpickle, (session.address, session.timeout_ms, session.read_only, home)
 
     def __enter__(self) -> Client:
         return self
@@ -77,13 +107,7 @@ class Client:
 
     def close(self) -> None:
         """Ends the client and all that it owns. Memoryviews stay valid; documents do not."""
-        try:
-            _native.flush(self._connection)
-        except (OSError, ClosedError):
-            pass
-        finally:
-            _native.close(self._connection)
-            self._events.close()
+        self._session.close()
 
     @property
     def closed(self) -> bool:
@@ -93,6 +117,20 @@ class Client:
     def instance_id(self) -> int:
         """Handles mean nothing in an instance with another id."""
         return _native.instance_id(self._connection)
+
+    # Python objects
+
+    def share(self, thing: object) -> Shared:
+        """Copies anything that pickles into shared memory, until release() or this client's end."""
+        from ._shared import share
+
+        return share(self._session, thing)
+
+    def empty(self, shape: int | Iterable[int], dtype: Any = float) -> Any:
+        """A writable NumPy array in shared memory, which share() does not copy."""
+        from ._blocks import empty
+
+        return empty(self._session, shape, dtype)
 
     # Arenas
 
@@ -111,7 +149,7 @@ class Client:
         reference = _native.arena_create(
             self._connection, name, max_bytes, max_objects, mode, group, persistent, values
         )
-        return Arena(self._connection, self._events, reference, not persistent)
+        return Arena(self._session, reference, not persistent)
 
     def open_arena(self, which: str | int) -> Arena:
         """By its name, or by its `reference`."""
@@ -119,11 +157,11 @@ class Client:
             which = _native.arena_open(self._connection, which)
         else:
             _native.arena_usage(self._connection, which)
-        return Arena(self._connection, self._events, which, False)
+        return Arena(self._session, which, False)
 
     def arena_of(self, handle: int) -> Arena:
         reference = _native.arena_of(self._connection, handle)
-        return Arena(self._connection, self._events, reference, False)
+        return Arena(self._session, reference, False)
 
     # Objects
 
@@ -255,6 +293,12 @@ class Client:
 
     async def next_event_async(self) -> Event:
         return await self._events.wait_async()
+
+
+def _unpickle(address: Address, timeout_ms: int, read_only: bool, home: int) -> Client:
+    client = Client.__new__(Client)
+    client._use(reach(address, timeout_ms, read_only, home))
+    return client
 
 
 class Scope:

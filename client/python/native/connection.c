@@ -85,7 +85,7 @@ bool connection_leave(struct connection *connection, int result)
         if (result == -EINTR && connection->is_closed)
             raise_closed(connection);
         else
-            raise_last_error(connection->state);
+            raise_last_error(connection->state, connection);
     }
     if (connection->calls > 0 && --connection->calls == 0 && connection->is_closed)
         disconnect(connection);

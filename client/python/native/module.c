@@ -3,16 +3,40 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
-PyObject *raise_last_error(const struct module_state *state)
+/* Why the handle that the last failure calls stale is so, or NULL. The library leaves that open,
+ * to keep a failed deref cheap. Only its message tells which of a call's handles it was. */
+static const char *explain_stale(const struct connection *connection)
+{
+    static const char before[] = "handle ", after[] = " is stale";
+    const char *text = hd_last_error();
+    enum hd_state state = HD_STATE_LIVE;
+    struct wait wait;
+    char *end;
+
+    if (hd_last_code() != -ESTALE || strncmp(text, before, strlen(before)) != 0)
+        return NULL;
+    hd_handle handle = strtoull(text + strlen(before), &end, 0);
+    if (strncmp(end, after, strlen(after)) != 0)
+        return NULL;
+    wait_begin(&wait, connection);
+    int r = hd_explain(connection->client, handle, &state);
+    wait_end(&wait);
+    return r == 0 ? hd_state_name(state) : NULL;
+}
+
+void raise_last_error(const struct module_state *state, const struct connection *connection)
 {
     const char *text = hd_last_error();
     int code = -hd_last_code();
     OWNED message = PyUnicode_DecodeUTF8(text, (Py_ssize_t)strlen(text), "backslashreplace");
-    OWNED error = message ? PyObject_CallFunction(state->make_error, "iO", code, message) : NULL;
+    const char *why =
+        message && connection && connection->client ? explain_stale(connection) : NULL;
 
+    if (PyErr_Occurred())
+        return;
+    OWNED error = PyObject_CallFunction(state->make_error, "iOz", code, message, why);
     if (error)
         PyErr_SetObject((PyObject *)Py_TYPE(error), error);
-    return NULL;
 }
 
 void free_instance(PyObject *self)
@@ -128,6 +152,7 @@ static bool add_types(PyObject *module, struct module_state *state)
 static bool add_constants(PyObject *module)
 {
     return PyModule_AddStringConstant(module, "version", hd_version()) == 0 &&
+           PyModule_AddIntMacro(module, PART_ALIGNMENT_BYTES) == 0 &&
            PyModule_AddIntMacro(module, REPEATABLE) == 0 &&
            PyModule_AddIntMacro(module, ONCE) == 0 && PyModule_AddIntMacro(module, LASTING) == 0;
 }
@@ -138,7 +163,7 @@ static int fill(PyObject *module)
     PyMethodDef *tables[] = {connection_functions, arena_functions,   object_functions,
                              name_functions,       event_functions,   pin_functions,
                              value_functions,      publish_functions, waiting_functions,
-                             bell_functions};
+                             bell_functions,       part_functions,    instance_functions};
 
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]) < 0)

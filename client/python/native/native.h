@@ -32,8 +32,8 @@ static inline void drop_reference(PyObject **object)
 /* A reference that goes at the end of its block. */
 #define OWNED __attribute__((cleanup(drop_reference))) PyObject *
 
-/* Raises this thread's last failure in the library, and returns NULL. */
-PyObject *raise_last_error(const struct module_state *state);
+/* Raises this thread's last failure in the library. `connection` is that of the call, or NULL. */
+void raise_last_error(const struct module_state *state, const struct connection *connection);
 
 /* The end of every destructor. */
 void free_instance(PyObject *self);
@@ -75,7 +75,7 @@ void wait_end(struct wait *wait);
 /* The library's interrupt check. */
 bool should_stop_waiting(void *context);
 
-/* Whether the greenlet for which this call is made wants it to end. */
+/* Whether the caller of call_unless() or call_within() wants this call to end. */
 bool is_told_to_stop(void);
 
 /* What a function that may wait for the daemon needs under gevent and eventlet; see _green.py. */
@@ -164,6 +164,26 @@ PyObject *call_for_number(PyObject *arguments, int (*function)(hd_client *, uint
 /* Refuses a buffer that holds pointers to Python objects. Whatever stores bytes must ask. */
 bool check_storable(const struct module_state *state, PyObject *buffer);
 
+/* ---- parts.c ---- */
+
+#define FEW_PARTS 8U
+#define PART_ALIGNMENT_BYTES 64U /* of what store() makes: a cache line, and the widest vector */
+
+/* The buffers of a list's items. */
+struct parts {
+    Py_buffer *buffers;
+    size_t count;
+    size_t size; /* of all together */
+    Py_buffer few[FEW_PARTS];
+};
+
+/* False: an exception is set, and there is nothing to close. */
+bool parts_open(struct parts *parts, PyObject *list);
+void parts_close(struct parts *parts);
+
+/* Needs no GIL. */
+void parts_write(const struct parts *parts, void *destination);
+
 /* ---- pin.c ---- */
 
 /* One retain, for as long as this object lives. */
@@ -176,6 +196,7 @@ struct pin {
     void *bytes;
     size_t size;
     bool is_writable;
+    PyObject *companion; /* an object that lives as long as the pin; may be NULL */
 
     /* Of a document. */
     hd_arena arena;
@@ -234,7 +255,7 @@ PyObject *container_to_python(PyObject *self, PyObject *unused);
 
 extern PyMethodDef connection_functions[], arena_functions[], object_functions[], name_functions[],
     event_functions[], pin_functions[], value_functions[], publish_functions[], waiting_functions[],
-    bell_functions[];
+    bell_functions[], part_functions[], instance_functions[];
 
 /* Defines the function py_NAME(arguments), and makes its entry in a table. */
 #define FUNCTION(name) \

@@ -8,6 +8,8 @@
  * (numpy.ndarray, for one) release the buffer and keep only its exporter. */
 #include "native.h"
 
+#include <structmember.h>
+
 static int ignore_name(void *Py_UNUSED(context), const char *Py_UNUSED(name),
                        hd_handle Py_UNUSED(handle))
 {
@@ -98,6 +100,7 @@ static void pin_dealloc(PyObject *self)
 
     release(pin);
     Py_XDECREF(pin->owner);
+    Py_XDECREF(pin->companion);
     free_instance(self);
 }
 
@@ -108,9 +111,15 @@ static int pin_get_buffer(PyObject *self, Py_buffer *buffer, int flags)
                              flags);
 }
 
+static PyMemberDef members[] = {
+    {"companion", T_OBJECT, offsetof(struct pin, companion), 0, NULL},
+    {0},
+};
+
 PyType_Spec pin_spec = {
     TYPE("Pin", struct pin, 0),
-    SLOTS({Py_tp_dealloc, pin_dealloc}, {Py_bf_getbuffer, pin_get_buffer}),
+    SLOTS({Py_tp_dealloc, pin_dealloc}, {Py_bf_getbuffer, pin_get_buffer},
+          {Py_tp_members, members}),
 };
 
 static int retain_bytes(struct pin *pin, hd_handle handle, const char *type)

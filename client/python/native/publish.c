@@ -27,7 +27,7 @@ struct walk {
 static bool check(const struct walk *walk, int result)
 {
     if (result < 0)
-        raise_last_error(walk->state);
+        raise_last_error(walk->state, NULL);
     return result >= 0;
 }
 

@@ -98,6 +98,11 @@ static PyObject *get_handle(PyObject *self, void *Py_UNUSED(context))
     return PyLong_FromUnsignedLongLong(((struct container *)self)->handle);
 }
 
+static PyObject *get_connection(PyObject *self, void *Py_UNUSED(context))
+{
+    return Py_NewRef(((struct container *)self)->root->owner);
+}
+
 static PyMethodDef container_methods[] = {
     {"to_python", container_to_python, METH_NOARGS,
      "A full copy, as dicts and lists. Sharing and cycles are kept."},
@@ -108,7 +113,9 @@ PyType_Spec container_spec = {
     TYPE("Container", struct container, Py_TPFLAGS_BASETYPE),
     SLOTS({Py_tp_dealloc, container_dealloc}, {Py_sq_length, container_length},
           {Py_tp_methods, container_methods},
-          {Py_tp_getset, (PyGetSetDef[]){{.name = "handle", .get = get_handle}, {0}}}),
+          {Py_tp_getset, (PyGetSetDef[]){{.name = "handle", .get = get_handle},
+                                         {.name = "_connection", .get = get_connection},
+                                         {0}}}),
 };
 
 /* ---- Objects ---- */

@@ -7,6 +7,17 @@ static __thread struct wait *current_wait;
 /* Inside call_unless(): the byte that is set to end the call. */
 static __thread const char *stop_flag;
 
+/* Inside call_within(): when the call is to end, on the monotonic clock. 0: never. */
+static __thread double stop_seconds;
+
+static double now_seconds(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
 void wait_begin(struct wait *wait, const struct connection *connection)
 {
     wait->connection = connection;
@@ -22,7 +33,8 @@ void wait_end(struct wait *wait)
 
 bool is_told_to_stop(void)
 {
-    return stop_flag && __atomic_load_n(stop_flag, __ATOMIC_RELAXED) != 0;
+    return (stop_flag && __atomic_load_n(stop_flag, __ATOMIC_RELAXED) != 0) ||
+           (stop_seconds > 0 && now_seconds() >= stop_seconds);
 }
 
 /* What a handler raises stays set until the call leaves. */
@@ -57,7 +69,8 @@ PyObject *call_waiting(PyObject *module, PyObject *arguments, const char *name, 
 {
     const struct module_state *state = PyModule_GetState(module);
 
-    if (!PyDict_GetItemWithError(state->modules, state->greenlet_name) || stop_flag)
+    if (!PyDict_GetItemWithError(state->modules, state->greenlet_name) || stop_flag ||
+        stop_seconds > 0)
         return body(module, arguments);
     OWNED result = PyObject_CallFunction(state->call_cooperatively, "NOi",
                                          PyObject_GetAttrString(module, name), arguments, kind);
@@ -80,4 +93,20 @@ FUNCTION(call_unless)
     return result;
 }
 
-PyMethodDef waiting_functions[] = {{ENTRY(call_unless)}, {0}};
+/* Calls a function whose waits fail with EINTR once the seconds are up, and let no other greenlet
+ * run. That is for destructors and fork hooks, which must neither last nor yield. */
+FUNCTION(call_within)
+{
+    double outer = stop_seconds;
+    double seconds;
+    PyObject *function;
+
+    if (!PyArg_ParseTuple(arguments, "dO", &seconds, &function))
+        return NULL;
+    stop_seconds = now_seconds() + seconds;
+    PyObject *result = PyObject_CallNoArgs(function);
+    stop_seconds = outer;
+    return result;
+}
+
+PyMethodDef waiting_functions[] = {{ENTRY(call_unless)}, {ENTRY(call_within)}, {0}};
