@@ -10,6 +10,6 @@ $(SHIPPING_TESTS): $(BUILD)/tests/%: tests/package/%
 	@mkdir -p $(@D)
 	ln -sfr $< $@
 
-test-package: ## install a clone of HEAD, and its Debian package, and use them
+test-package: ## install a clone of HEAD, its Debian package and its wheel, and use them
 	@.ci/packages build test deb
-	@tests/run tests/package/install
+	@tests/run tests/package/install tests/package/wheel
