@@ -22,7 +22,7 @@ objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(wildcard $(1)))
 process_tests = $(patsubst %.c,$(BUILD)/tests/%,$(notdir $(wildcard $(1))))
 
 SCHEMA := $(BUILD)/generated/proto/handled.pb-c
-SHM_OBJECTS := $(call objects,shm/*.c shm/support/*.c)
+SHM_OBJECTS := $(call objects,shm/*.c shm/*/*.c)
 PROTO_OBJECTS := $(call objects,proto/*.c) $(BUILD)/objects/proto/handled.pb-c.o
 CORE_SOURCES := $(filter-out daemon/requests/% daemon/server/%,$(wildcard daemon/*/*.c))
 DAEMON_OBJECTS := $(call objects,$(CORE_SOURCES) daemon/requests/*.c daemon/server/*.c daemon/server/*/*.c)

@@ -14,5 +14,6 @@ const struct request_rule request_rules[REQUEST_KINDS] = {
     ONCE(BIND, UNDO_NOTHING),
     ONCE(BUILD, UNDO_RELEASE),
     ONCE(CHANGE, UNDO_NOTHING),
+    ONCE(CREATE_QUEUE, UNDO_FREE),
     ONCE(EDIT, UNDO_NOTHING),
 };

@@ -47,6 +47,20 @@
 #define LANE_MAX_OBJECTS 16384U
 #define STOCK_HEADROOM_SHARE 16U /* one batch takes at most this fraction of what is left */
 
+/* Stock of objects above 8 KiB, which only unzeroed allocations and loans use */
+#define LARGE_STOCK_OBJECT_MAX_BYTES (16 * MIB)
+#define LARGE_REFILL_MAX_BYTES (16 * MIB)
+#define SESSION_LARGE_STOCK_MAX_BYTES (64 * MIB)
+
+/* Queues */
+#define QUEUE_DEFAULT_CAPACITY 1024U
+#define QUEUE_MAX_CAPACITY (1U << 24)
+#define QUEUE_DEFAULT_DELIVERIES 5U
+#define QUEUE_MAX_ENDS 4096U
+#define ARENA_MAX_QUEUES 65535U
+#define SESSION_MAX_ENDS 4096U
+#define END_MAX_LOANS 65528U
+
 /* Quotas, for users other than administrators */
 #define USER_DEFAULT_BYTES_SHARE 4U /* this fraction of --max-bytes */
 #define USER_DEFAULT_ARENAS 4096U

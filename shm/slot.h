@@ -91,6 +91,8 @@ static inline bool word_holds(uint64_t word, uint64_t handle)
 #define META_TRAILER ((uint64_t)1 << 43) /* the size is the block's; see stock.h */
 #define META_CLONED ((uint64_t)1 << 44)
 #define META_NAMED ((uint64_t)1 << 45)
+#define META_QUEUE ((uint64_t)1 << 46)     /* see queue/layout.h */
+#define META_SET_ASIDE ((uint64_t)1 << 47) /* a message that a queue has given up on */
 
 static inline uint64_t meta_make(uint64_t size, uint32_t alignment, uint32_t holder)
 {

@@ -40,10 +40,12 @@ static inline bool stock_is_unissued(const char *data, const struct slot_snapsho
     return !position_is_before(tag_detail(slot->tag), LOAD_ACQUIRE(*cursor));
 }
 
+#define TRAILER_MAX_UNUSED_BYTES 32767U
+
 /* The last byte has the low seven bits of the unused count, and a flag if there are more. */
-static inline void trailer_write(uint8_t *block, uint32_t block_bytes, uint32_t size)
+static inline void trailer_write(uint8_t *block, uint64_t block_bytes, uint64_t size)
 {
-    uint32_t unused = block_bytes - size;
+    uint64_t unused = block_bytes - size;
     block[block_bytes - 1] = (uint8_t)(unused < 0x80 ? unused : unused | 0x80);
     if (unused >= 0x80)
         block[block_bytes - 2] = (uint8_t)(unused >> 7);

@@ -1,8 +1,10 @@
 /* What programs have compiled in from the public headers. The headers cannot include shm/, so this
  * keeps the two in step, and keeps the structs that callers allocate from changing. */
 #include "shm/cell.h"
+#include "shm/queue/layout.h"
 #include "shm/table.h"
 
+#include <handled/queue.h>
 #include <handled/value.h>
 
 /* NOLINTBEGIN(misc-redundant-expression): that both sides are equal is the point */
@@ -23,6 +25,13 @@ SAME(HD_ARENA_VALUES, ARENA_VALUES);
 SAME(HD_ARENA_UNTIL_EMPTY, ARENA_UNTIL_EMPTY);
 SAME(HD_ARENA_COLLECT_ALWAYS, ARENA_COLLECT_ALWAYS);
 
+SAME(HD_QUEUE_BROADCAST, QUEUE_BROADCAST);
+SAME(HD_QUEUE_UNBOUNDED, QUEUE_UNBOUNDED);
+SAME(HD_QUEUE_MAX_CAPACITY, QUEUE_MAX_CAPACITY);
+SAME(HD_QUEUE_MAX_ENDS, QUEUE_MAX_ENDS);
+SAME(HD_QUEUE_MAX_ENDS, SESSION_MAX_ENDS);
+SAME(HD_QUEUE_MAX_LOANS, END_MAX_LOANS);
+
 SAME(HD_TYPE_INVALID, CELL_INVALID);
 SAME(HD_TYPE_NULL, CELL_NULL);
 SAME(HD_TYPE_BOOL, CELL_BOOL);
@@ -40,5 +49,6 @@ SAME(sizeof(hd_scope), 64);
 SAME(sizeof(hd_async_guard), 16);
 SAME(sizeof(hd_guard), 128);
 SAME(sizeof(hd_view), 16);
+SAME(sizeof(struct hd_message), 64);
 SAME(sizeof(struct hd_event), 320);
 /* NOLINTEND(misc-redundant-expression) */

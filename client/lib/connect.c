@@ -4,6 +4,7 @@
 #include "client/lib/fork.h"
 #include "client/lib/layers.h"
 #include "client/lib/link/session.h"
+#include "client/lib/queues/end.h"
 
 #include <handled/admin.h>
 #include <limits.h>
@@ -152,6 +153,7 @@ void hd_disconnect(hd_client *client)
     if (!client)
         return;
     error_save(&error);
+    queues_close_all(client);
     hd_flush(client);
     session_close(client);
     client_free(client);

@@ -8,6 +8,7 @@
 #include "client/lib/mapped/ends.h"
 #include "client/lib/mapped/retire.h"
 #include "client/lib/names/events.h"
+#include "client/lib/queues/end.h"
 #include "client/lib/values/commit.h"
 
 static int open_holds(hd_client *client, const Wire__Welcome *welcome, int fd)
@@ -53,10 +54,12 @@ void layers_init(hd_client *client, const struct sockaddr_un *address)
     attachments_init(client, &attachment_hooks);
     threads_init(client, &thread_hooks);
     events_init(events_of(client));
+    queues_init(client);
 }
 
 void layers_forget_session(hd_client *client)
 {
+    queues_forget(client);
     threads_forget(client);
     async_forget(client);
     retains_forget(client);

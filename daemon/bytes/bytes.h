@@ -21,7 +21,8 @@ struct arena_bytes {
 struct session_bytes {
     struct reservation reservation;
     struct map lanes; /* by the client's key */
-    uint64_t stock_objects, stock_bytes;
+    uint64_t stock_objects;
+    uint64_t small_stock_bytes, large_stock_bytes; /* each has a limit of its own */
 };
 
 struct core_bytes {

@@ -25,7 +25,8 @@ static inline void prefetch_for_writing(const uint64_t *word)
 
 static inline bool is_plain(uint64_t meta)
 {
-    return !(meta & (META_CLONED | META_NAMED)) && ((meta & META_STOCK) || meta_holder(meta) == 0);
+    return !(meta & (META_CLONED | META_NAMED | META_QUEUE)) &&
+           ((meta & META_STOCK) || meta_holder(meta) == 0);
 }
 
 /* Revokes from the start of the list for as long as it can, and returns how many. */
@@ -171,10 +172,15 @@ size_t objects_release(struct core *core, const uint64_t *handles, size_t count)
         done = has_neighbour ? release_neighbours(core, segment->arena, segment->first_index,
                                                   handles + i, count - i)
                              : 0;
-        if (has_pins && sparse_set_has(pinned, (uint32_t)handle))
+        if (done > 0)
+            continue;
+
+        uint32_t index = segment->first_index + handle_slot(handle);
+        if ((has_pins && sparse_set_has(pinned, (uint32_t)handle)) ||
+            (segment->arena->metas[index] & META_QUEUE))
             reclaim_keep(reclaim, handle);
-        else if (done == 0)
-            object_release(core, segment->arena, segment->first_index + handle_slot(handle));
+        else
+            object_release(core, segment->arena, index);
     }
     return count;
 }

@@ -106,6 +106,9 @@ void object_revoke(struct core *core, struct arena *arena, uint32_t index, uint6
         objects_count_revoked(core, arena, &handle, 1, bytes);
     }
 
+    if (UNLIKELY(meta & META_QUEUE))
+        LAYERS_FOR_EACH (layer, core, queue_revoked)
+            layer->queue_revoked(core, handle);
     if (UNLIKELY(meta & META_NAMED))
         names_drop_handle(core, handle);
     if (UNLIKELY(arena->life->watch_count > 0))
@@ -208,6 +211,9 @@ int object_clone(struct core *core, struct session *session, struct arena *arena
 {
     uint32_t index = 0;
     int r = find_object(core, arena, handle, &index);
+    if (r == 0 && (arena->metas[index] & META_QUEUE))
+        r = REFUSE(core, EINVAL, "handle " HANDLE_FORMAT " is a queue, which cannot be cloned",
+                   handle);
     if (r == 0)
         r = ensure_one_slot(core, arena);
     if (r < 0)
@@ -220,8 +226,8 @@ int object_clone(struct core *core, struct session *session, struct arena *arena
         counts->number += (CLONE_LIVE + 1) * (meta & META_CLONED ? 1 : 2);
     }
     journal_u64(core, &arena->table_file, &arena->metas[index], meta | META_CLONED);
-    publish_owned(core, session, arena, (uint32_t)word, (meta | META_CLONED) & ~META_NAMED,
-                  arena->tags[index]);
+    publish_owned(core, session, arena, (uint32_t)word,
+                  (meta | META_CLONED) & ~(META_NAMED | META_SET_ASIDE), arena->tags[index]);
     return 0;
 }
 

@@ -15,10 +15,18 @@ static struct lane_record *record_of(const struct lane *lane)
     return &lane->arena->table->lanes[lane->number];
 }
 
+static bool is_large(const struct lane *lane)
+{
+    return lane->block_bytes > SMALL_MAX_BYTES;
+}
+
 static void lane_count(struct lane *lane, uint64_t change)
 {
-    lane->session->bytes->stock_objects += change;
-    lane->session->bytes->stock_bytes += change * lane->block_bytes;
+    struct session_bytes *session = lane->session->bytes;
+
+    session->stock_objects += change;
+    *(is_large(lane) ? &session->large_stock_bytes : &session->small_stock_bytes) +=
+        change * lane->block_bytes;
     bytes_of(lane->arena)->stock_objects += change;
     bytes_of(lane->arena)->stock_bytes += change * lane->block_bytes;
 }
@@ -66,21 +74,24 @@ static int add_lane_record(struct core *core, struct arena *arena)
     return 0;
 }
 
-/* Opens a lane for a new stock, or returns NULL. That is no error: the client then allocates
- * without stock, and if that fails too, it is told why. */
-static struct lane *lane_open(struct core *core, struct session *session, struct arena *arena,
-                              const struct refill_spec *spec)
+static int lane_open(struct core *core, struct session *session, struct arena *arena,
+                     const struct refill_spec *spec, struct lane **out)
 {
     uint32_t number = bytes_of(arena)->lowest_free_lane;
     while (number < bytes_of(arena)->lanes.count && bytes_of(arena)->lanes.items[number])
         number++;
     bytes_of(arena)->lowest_free_lane = number;
 
-    if (session->bytes->lanes.count == SESSION_MAX_LANES || number == ARENA_MAX_LANES ||
-        (number == bytes_of(arena)->lanes.count && add_lane_record(core, arena) < 0) ||
-        core->backing->write(core->backing, &arena->data_file, cursor_offset(number), &spec->cursor,
-                             sizeof(spec->cursor)) < 0)
-        return NULL;
+    if (session->bytes->lanes.count == SESSION_MAX_LANES || number == ARENA_MAX_LANES)
+        return REFUSE(core, ENOSPC, "a connection may have %u stocks, and an arena %u",
+                      SESSION_MAX_LANES, ARENA_MAX_LANES);
+    int r = number == bytes_of(arena)->lanes.count ? add_lane_record(core, arena) : 0;
+    if (r < 0)
+        return r;
+    r = core->backing->write(core->backing, &arena->data_file, cursor_offset(number), &spec->cursor,
+                             sizeof(spec->cursor));
+    if (r < 0)
+        return core_explain(core, r, &arena->data_file);
 
     struct lane_record *record = &arena->table->lanes[number];
     session_attach(session, arena);
@@ -88,7 +99,8 @@ static struct lane *lane_open(struct core *core, struct session *session, struct
     record->owned = spec->objects.owned;
     persist_u32(&record->session, session->id);
     lane_new(session, arena, number);
-    return bytes_of(arena)->lanes.items[number];
+    *out = bytes_of(arena)->lanes.items[number];
+    return 0;
 }
 
 static inline void settle(struct lane *lane, uint32_t index, uint32_t owner)
@@ -186,6 +198,18 @@ static uint64_t room_below(uint64_t limit, uint64_t used)
     return limit - min_u64(limit, used);
 }
 
+static uint64_t session_allowance(const struct lane *lane)
+{
+    const struct session_bytes *session = lane->session->bytes;
+
+    if (is_large(lane))
+        return min_u64(LARGE_REFILL_MAX_BYTES,
+                       room_below(SESSION_LARGE_STOCK_MAX_BYTES, session->large_stock_bytes));
+    return min_u64(REFILL_MAX_BYTES,
+                   room_below(SESSION_STOCK_MAX_BYTES, session->small_stock_bytes) /
+                       STOCK_HEADROOM_SHARE);
+}
+
 /* Stock takes room that somebody else may need, so it gets only a share of what is left. */
 static uint32_t grant(const struct core *core, const struct lane *lane, uint32_t wanted)
 {
@@ -197,9 +221,7 @@ static uint32_t grant(const struct core *core, const struct lane *lane, uint32_t
     uint64_t bytes = budget_room(core, arena);
     bytes = min_u64(bytes + room_below(resident, tally->bytes),
                     room_below(identity->max_bytes, tally->bytes + tally->held_bytes));
-    bytes = min_u64(bytes / STOCK_HEADROOM_SHARE, REFILL_MAX_BYTES);
-    bytes = min_u64(bytes, room_below(SESSION_STOCK_MAX_BYTES, lane->session->bytes->stock_bytes) /
-                               STOCK_HEADROOM_SHARE);
+    bytes = min_u64(bytes / STOCK_HEADROOM_SHARE, session_allowance(lane));
     bytes = min_u64(bytes, room_below(identity->max_bytes / STOCK_HEADROOM_SHARE,
                                       bytes_of(arena)->stock_bytes));
 
@@ -246,9 +268,8 @@ int stock_refill(struct core *core, struct session *session, struct arena *arena
     struct lane *lane = map_get(&session->bytes->lanes, spec->key);
     struct object_shape shape = {.block_bytes = BLOCK_UNIT_BYTES};
 
-    if (spec->key == 0 || spec->objects.size > SMALL_MAX_BYTES || (lane && lane->arena != arena))
-        return REFUSE(core, EINVAL, "a stock needs a key of its own, and objects of up to %u bytes",
-                      SMALL_MAX_BYTES);
+    if (spec->key == 0 || (lane && lane->arena != arena))
+        return REFUSE(core, EINVAL, "a stock needs a key of its own");
     if (spec->objects.count == 0) {
         if (lane)
             lane_close(core, lane, spec->cursor);
@@ -258,8 +279,10 @@ int stock_refill(struct core *core, struct session *session, struct arena *arena
     int r = arena_check_right(core, arena, &session->caller, RIGHT_WRITE);
     if (r == 0)
         r = object_shape_of(core, arena, &spec->objects, &shape);
-    if (r < 0 || (!lane && !(lane = lane_open(core, session, arena, spec))))
+    if (r < 0)
         return r;
+    if (!lane && (r = lane_open(core, session, arena, spec, &lane)) < 0)
+        return spec->is_needed ? r : 0;
     if (spec->first != 0 && spec->first == lane->end_position)
         lane_settle_issued(core, lane, spec->cursor);
     else
@@ -269,11 +292,13 @@ int stock_refill(struct core *core, struct session *session, struct arena *arena
     lane->block_bytes = shape.block_bytes;
     *lane_number = lane->number;
 
-    r = reservation_make(core, session, arena, shape.block_bytes,
-                         grant(core, lane, spec->objects.count));
+    uint32_t count = max_u32(grant(core, lane, spec->objects.count), spec->is_needed);
+    r = reservation_make(core, session, arena, shape.block_bytes, count);
+    if (r < 0 && spec->is_needed && count > 1)
+        r = reservation_make(core, session, arena, shape.block_bytes, 1);
     if (r == 0)
         publish(core, lane, spec, &shape);
-    return r < 0 ? 0 : r;
+    return r < 0 && !spec->is_needed ? 0 : r;
 }
 
 static void count_lane(struct core *core, struct lane *lane, struct stock_count *count)

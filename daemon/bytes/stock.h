@@ -17,6 +17,7 @@ struct refill_spec {
     uint64_t key;
     uint32_t cursor, first;
     bool trailer;
+    bool is_needed; /* at least one object, or an error; otherwise there may be none */
     struct object_spec objects;
 };
 

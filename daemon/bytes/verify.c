@@ -4,6 +4,7 @@
 #include "daemon/bytes/objects.h"
 #include "daemon/lifetimes/ties.h"
 #include "daemon/store/blocks.h"
+#include "shm/queue/layout.h"
 #include "shm/stock.h"
 
 #include <string.h>
@@ -50,6 +51,8 @@ static const char *count_block(struct contents *contents, struct map *blocks, ui
     if (location == 0 || meta_alignment(meta) - BLOCK_UNIT_BYTES >= ALIGNMENT_MAX_BYTES ||
         ((meta & META_TRAILER) && meta_size(meta) != bytes))
         return "an object has an impossible size or place";
+    if ((meta & META_QUEUE) && (meta_size(meta) < queue_bytes(1) || (meta & META_CLONED)))
+        return "a queue has an impossible size, or a clone";
     if (meta & META_CLONED) {
         struct map_entry *clones = must_put(&contents->clones, location);
         struct map_entry *block = must_put(blocks, location);

@@ -33,8 +33,12 @@ static bool reclaim_all(struct core *core, struct cleanup *cleanup, struct arena
     }
     if (is_ending_something(core, cleanup->horizon))
         return false;
-    if (cleanup->stage == CLEANUP_ENDINGS)
+    if (cleanup->stage == CLEANUP_ENDINGS) {
+        LAYERS_FOR_EACH (layer, core, gather)
+            if (arena && !layer->gather(core, arena, &cleanup->ticket))
+                return false;
         advance(cleanup, CLEANUP_SCAN, reclaim_now(core));
+    }
     if (cleanup->stage == CLEANUP_SCAN) {
         if (!reclaim_has_finished(core, cleanup->ticket))
             return false;

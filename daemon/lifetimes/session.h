@@ -49,6 +49,7 @@ struct session {
     /* The parts of higher layers, which only their headers declare. */
     struct session_bytes *bytes;
     struct build *build; /* NULL until it first makes or changes a value */
+    struct session_queues *queues;
     void *server_data;
 };
 

@@ -5,6 +5,7 @@
 #include "daemon/requests/inspect.h"
 #include "daemon/requests/names.h"
 #include "daemon/requests/objects.h"
+#include "daemon/requests/queues.h"
 #include "daemon/requests/values.h"
 
 #include <errno.h>
@@ -34,7 +35,7 @@ static const struct rule rules[REQUEST_KINDS] = {
     BODY(TRIM) = {handle_trim, RIGHT_DESTROY, ON_ARENA},
 
     BODY(ALLOCATE) = {handle_allocate, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
-    BODY(REFILL) = {handle_refill, RIGHT_NONE, 0},
+    BODY(REFILL) = {handle_refill, RIGHT_NONE, TAKES_ROOM},
     BODY(FREE) = {handle_free, RIGHT_NONE, 0},
     BODY(CLONE) = {handle_clone, RIGHT_WRITE, TAKES_ROOM},
     BODY(ADOPT) = {handle_adopt, RIGHT_WRITE, 0},
@@ -55,6 +56,13 @@ static const struct rule rules[REQUEST_KINDS] = {
     BODY(CANCEL_BUILD) = {handle_cancel_build, RIGHT_NONE, 0},
     BODY(CHANGE) = {handle_change, RIGHT_WRITE, TAKES_ROOM},
     BODY(ROOT) = {handle_root, RIGHT_NONE, 0},
+
+    BODY(CREATE_QUEUE) = {handle_create_queue, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
+    BODY(OPEN_END) = {handle_open_end, RIGHT_READ, 0},
+    BODY(CLOSE_END) = {handle_close_end, RIGHT_NONE, 0},
+    BODY(WATCH_LEDGER) = {handle_watch_ledger, RIGHT_NONE, 0},
+    BODY(LIST_QUEUES) = {handle_list_queues, RIGHT_NONE, 0},
+    BODY(LIST_MESSAGES) = {handle_list_messages, RIGHT_READ, 0},
 
     BODY(STATUS) = {handle_status, RIGHT_NONE, 0},
     BODY(LIST_ARENAS) = {handle_list_arenas, RIGHT_NONE, 0},

@@ -29,8 +29,8 @@ int handle_allocate(struct exchange *exchange)
 int handle_refill(struct exchange *exchange)
 {
     const Wire__Refill *refill = exchange->request->refill;
-    struct refill_spec spec = {refill->key, refill->cursor, refill->first, refill->trailer,
-                               spec_of(refill->objects)};
+    struct refill_spec spec = {refill->key,     refill->cursor, refill->first,
+                               refill->trailer, refill->needed, spec_of(refill->objects)};
 
     int r = arena_find(exchange->core, &exchange->session->caller, exchange->request->target,
                        RIGHT_NONE, &exchange->arena);

@@ -20,6 +20,12 @@ int files_share(struct host *host, struct session *session, struct file *file, b
     if (fd < 0)
         return core_explain(&server->core, fd, file);
 
+    /* A pipe that nobody had open has lost its contents, and it must never be empty. */
+    if (file->kind == FILE_PIPE) {
+        server->shm.backing.wake_pollers(&server->shm.backing, file);
+        return fd;
+    }
+
     /* Another writer may have truncated it, which would be a SIGBUS for this one. */
     if (writable && ftruncate(fd, (off_t)file->bytes) < 0)
         log_limited(LOG_WARNING, "cannot restore the size of %s", FILE_NAME(&server->core, file));

@@ -11,12 +11,14 @@ enum file_kind {
     FILE_TABLE, /* numbered by arena id, as is the next */
     FILE_DATA,
     FILE_HOLDS, /* numbered by client id */
+    FILE_PIPE,  /* of a queue: a FIFO, numbered by the low half of the queue's handle */
     FILE_KINDS,
 };
 
 struct file {
     enum file_kind kind;
     uint32_t number;
+    uint32_t salt; /* of a pipe: the rest of its name */
     bool is_open;
     int handle; /* the backing's own */
     uint64_t bytes;
@@ -30,7 +32,8 @@ struct file_name {
 };
 
 struct backing {
-    /* Makes a sparse file of `file->bytes`, in place of any that has the name. */
+    /* Makes a sparse file of `file->bytes`, in place of any that has the name. A pipe that
+     * exists is opened instead. */
     int (*create)(struct backing *self, struct file *file);
     /* Sets `file->bytes`. */
     int (*open)(struct backing *self, struct file *file);
@@ -56,6 +59,9 @@ struct backing {
     /* A memory fence on behalf of every client; see shm/holds.h. */
     void (*fence_clients)(struct backing *self);
     void (*wake)(struct backing *self, uint32_t *futex);
+    /* These wake those who wait for a queue: on the futex at `offset`, or in a poll of its pipe. */
+    int (*wake_sleepers)(struct backing *self, struct file *file, uint64_t offset);
+    int (*wake_pollers)(struct backing *self, struct file *pipe);
     uint64_t (*random)(struct backing *self);
     struct file_name (*name)(struct backing *self, const struct file *file);
 

@@ -60,6 +60,7 @@ struct core {
     struct core_lifetimes *lifetimes;
     struct core_bytes *bytes;
     struct core_values *values;
+    struct core_queues *queues;
 };
 
 void core_set_error(struct core *core, const char *format, ...) PRINTF_LIKE(2);

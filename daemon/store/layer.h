@@ -4,6 +4,7 @@
 
 #include "daemon/store/core.h"
 
+struct arena;
 struct session;
 
 struct layer {
@@ -19,6 +20,12 @@ struct layer {
     const char *(*audit)(const struct core *core);
     /* Frees the private state. All sessions and arenas have been freed. */
     void (*close)(struct core *core);
+
+    /* An object with META_QUEUE has been freed. Its block stays until that flag is cleared. */
+    void (*queue_revoked)(struct core *core, uint64_t handle);
+    /* The arena is short of room: frees what clients are done with and have not freed yet. True
+     * when that is over; until then it is called again with the same ticket, which starts as 0. */
+    bool (*gather)(struct core *core, struct arena *arena, uint64_t *ticket);
 
     /* Makes the layer's part of a session that is new, or is being recovered. */
     void (*open_session)(struct core *core, struct session *session);

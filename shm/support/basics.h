@@ -101,3 +101,13 @@ static inline void free_pointer(void *address_of_pointer)
 {
     free(*(void **)address_of_pointer);
 }
+
+/* Between two looks at memory that another core is about to change. */
+static inline void spin_pause(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}

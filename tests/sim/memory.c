@@ -1,6 +1,7 @@
 #include "tests/sim/memory.h"
 
 #include "daemon/store/persist.h"
+#include "shm/queue/layout.h"
 #include "tests/sim/chance.h"
 
 #include <errno.h>
@@ -78,7 +79,9 @@ static int attach(struct file *file, struct memory_file *found)
 static int create_file(struct backing *self, struct file *file)
 {
     struct memory_file *made = memory.files;
-    uint64_t max_bytes = file->kind == FILE_STATE ? STATE_FILE_MAX_BYTES : file->bytes;
+    uint64_t max_bytes = file->kind == FILE_STATE   ? STATE_FILE_MAX_BYTES
+                         : file->kind == FILE_HOLDS ? ledger_offset(SESSION_MAX_ENDS)
+                                                    : max_u64(file->bytes, 1);
 
     remove_file(self, file);
     while (made < memory.files + MEMORY_MAX_FILES && made->base)
@@ -250,6 +253,20 @@ static void wake(struct backing *self, uint32_t *futex)
     (void)futex;
 }
 
+static int wake_sleepers(struct backing *self, struct file *file, uint64_t offset)
+{
+    (void)self;
+    must(span_fits(offset, sizeof(uint32_t), file_of(file)->mapped_bytes));
+    return fails() ? -EMFILE : 0;
+}
+
+static int wake_pollers(struct backing *self, struct file *pipe)
+{
+    (void)self;
+    must(pipe->is_open);
+    return fails() ? -EMFILE : 0;
+}
+
 static uint64_t random_word(struct backing *self)
 {
     (void)self;
@@ -258,7 +275,8 @@ static uint64_t random_word(struct backing *self)
 
 static struct file_name name_of(struct backing *self, const struct file *file)
 {
-    static const char *const kinds[FILE_KINDS] = {"state", "directory", "table", "data", "holds"};
+    static const char *const kinds[FILE_KINDS] = {"state", "directory", "table",
+                                                  "data",  "holds",     "pipe"};
     struct file_name name;
 
     (void)self;
@@ -268,8 +286,8 @@ static struct file_name name_of(struct backing *self, const struct file *file)
 
 struct memory memory = {
     .backing = {create_file, open_file, map_file, close_file, remove_file, shorten, reserve,
-                discard, available_bytes, read_bytes, write_bytes, fence_clients, wake, random_word,
-                name_of, PAGE_BYTES},
+                discard, available_bytes, read_bytes, write_bytes, fence_clients, wake,
+                wake_sleepers, wake_pollers, random_word, name_of, PAGE_BYTES},
 };
 
 void memory_close_all(void)

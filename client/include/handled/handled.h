@@ -164,6 +164,10 @@ static inline hd_arena hd_auto_arena_keep(struct hd_auto_arena *automatic)
 
 #define HD_ALLOC_OWNED 0x1U /* freed when this connection ends, unless disowned or named first */
 
+/* The bytes are left as they are, and may be those of an earlier object of the arena. Repeated
+ * allocations of up to 16 MiB are then served from stock. */
+#define HD_ALLOC_UNZEROED 0x2U
+
 struct hd_alloc_options {
     size_t struct_size;
     const char *type;   /* a type tag, checked by hd_deref_as(); default: none */

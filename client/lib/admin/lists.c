@@ -21,24 +21,14 @@ static const char *string_from_wire(struct string *string, ProtobufCBinaryData b
 /* In the block that this is in. */
 #define STRING(bytes) string_from_wire(&(struct string){""}, bytes)
 
-/* Gets the next page of a list, whose request has `cursor` as its body. 1: there was another. */
-static int next_page(hd_client *client, Wire__Request request, Wire__Number *cursor,
-                     struct call **call)
-{
-    if (*call && !(*call)->reply->has_cursor)
-        return 0;
-    cursor->value = *call ? (*call)->reply->cursor : 0;
-    int r = call_run(client, request, call);
-    return r < 0 ? r : 1;
-}
-
 int hd_name_list(hd_client *client, hd_name_visitor *visit, void *context)
 {
     Wire__Number *cursor = NUMBER(0);
     CALL(call);
     int r;
 
-    while ((r = next_page(client, REQUEST(LIST_NAMES, list_names, cursor), cursor, &call)) > 0) {
+    while ((r = call_next_page(client, REQUEST(LIST_NAMES, list_names, cursor), cursor, &call)) >
+           0) {
         for (size_t i = 0; i < call->reply->n_names; i++) {
             const Wire__Binding *binding = call->reply->names[i];
             if ((r = visit(context, STRING(binding->name), binding->handle)) != 0)
@@ -115,8 +105,8 @@ static int list_arenas(hd_client *client, const hd_arena *only, hd_arena_visitor
     CALL(call);
     int r;
 
-    while ((r = next_page(client, only ? request_on(only->raw, request) : request, cursor, &call)) >
-           0)
+    while ((r = call_next_page(client, only ? request_on(only->raw, request) : request, cursor,
+                               &call)) > 0)
         for (size_t i = 0; i < call->reply->n_arenas; i++)
             if ((r = visit_arena(call->reply->arenas[i], visit, context)) != 0)
                 return r;
@@ -156,7 +146,8 @@ int hd_client_list(hd_client *client, hd_client_visitor *visit, void *context)
     CALL(call);
     int r;
 
-    while ((r = next_page(client, REQUEST(LIST_CLIENTS, list_clients, cursor), cursor, &call)) > 0)
+    while ((r = call_next_page(client, REQUEST(LIST_CLIENTS, list_clients, cursor), cursor,
+                               &call)) > 0)
         for (size_t i = 0; i < call->reply->n_clients; i++)
             if ((r = visit_client(call->reply->clients[i], visit, context)) != 0)
                 return r;
@@ -170,8 +161,8 @@ int hd_hold_list(hd_client *client, hd_arena arena, hd_hold_visitor *visit, void
     CALL(call);
     int r;
 
-    while ((r = next_page(client, arena.raw ? request_on(arena.raw, request) : request, cursor,
-                          &call)) > 0) {
+    while ((r = call_next_page(client, arena.raw ? request_on(arena.raw, request) : request, cursor,
+                               &call)) > 0) {
         for (size_t i = 0; i < call->reply->n_holds; i++) {
             const Wire__HoldInfo *hold = call->reply->holds[i];
             struct hd_hold_info info = {

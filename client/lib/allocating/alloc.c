@@ -53,8 +53,6 @@ static void zero_large(char *data, uint64_t offset, uint64_t size, const Wire__R
 static void zero_objects(hd_client *client, const struct attachment *attachment, size_t size,
                          Wire__Reply *reply)
 {
-    attachment_catch_up(attachment);
-    populate_fresh(attachment->data, reply);
     if (size > SMALL_MAX_BYTES && reply->n_fresh > 2)
         qsort(reply->fresh, reply->n_fresh / 2, 2 * sizeof(uint32_t), compare_ranges);
     for (size_t i = 0; i < reply->n_handles; i++) {
@@ -95,7 +93,10 @@ static int request_batch(hd_client *client, const struct attachment *attachment,
         return r;
     if (call->reply->n_handles != count)
         return FAIL(EPROTO, "the daemon's reply has the wrong number of handles");
-    zero_objects(client, attachment, wanted->size, call->reply);
+    attachment_catch_up(attachment);
+    populate_fresh(attachment->data, call->reply);
+    if (!(options->flags & HD_ALLOC_UNZEROED))
+        zero_objects(client, attachment, wanted->size, call->reply);
     memcpy(out, call->reply->handles, count * sizeof(*out));
     return 0;
 }
@@ -126,7 +127,7 @@ static int check_allocation(struct allocation *wanted)
     if (wanted->size > ARENA_MAX_BYTES)
         return FAIL(ERANGE, "the size %zu is too large: an arena holds at most %" PRIu64 " GiB",
                     wanted->size, ARENA_MAX_BYTES / GIB);
-    if (options->flags & ~HD_ALLOC_OWNED)
+    if (options->flags & ~(HD_ALLOC_OWNED | HD_ALLOC_UNZEROED))
         return FAIL(EINVAL, "unknown allocation flags 0x%x", options->flags);
     if (options->alignment > ALIGNMENT_MAX_BYTES || (options->alignment & (options->alignment - 1)))
         return FAIL(EINVAL, "alignment %u is not a power of two up to %u", options->alignment,
@@ -138,18 +139,27 @@ static int check_allocation(struct allocation *wanted)
     return 0;
 }
 
-static int take_from_stock(hd_client *client, const struct allocation *wanted, hd_handle *out)
+/* Zeroing a large object takes far longer than the request that stock would save. */
+static int take_from_stock(hd_client *client, const struct attachment *attachment,
+                           const struct allocation *wanted, hd_handle *out)
 {
-    uint64_t block_bytes = block_bytes_for(wanted->size, wanted->options.alignment);
-    struct stock_kind kind = {wanted->arena,
-                              (uint32_t)block_bytes,
-                              wanted->options.alignment,
-                              wanted->size != block_bytes,
-                              wanted->options.flags & HD_ALLOC_OWNED,
-                              wanted->options.type};
+    bool is_zeroed = !(wanted->options.flags & HD_ALLOC_UNZEROED);
+    struct stock_kind kind = stock_kind_for(attachment, wanted->size, wanted->options.alignment);
+    struct stock_offer offer;
 
-    return block_bytes > SMALL_MAX_BYTES ? STOCK_EMPTY
-                                         : stock_take(client, &kind, wanted->size, out);
+    kind.owned = wanted->options.flags & HD_ALLOC_OWNED;
+    kind.type = wanted->options.type;
+    if (kind.block_bytes > (is_zeroed ? SMALL_MAX_BYTES : LARGE_STOCK_OBJECT_MAX_BYTES))
+        return STOCK_EMPTY;
+
+    int r = stock_try(client, &kind, wanted->size, &offer);
+    if (r != 0)
+        return r;
+    *out = *offer.stock->next;
+    if (is_zeroed)
+        zero_small(offer.bytes, wanted->size);
+    stock_issue_unzeroed(offer.stock, offer.bytes, wanted->size);
+    return 0;
 }
 
 int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
@@ -166,7 +176,8 @@ int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
         r = check_allocation(&wanted);
     if (r == 0)
         r = attachment_make_writable(client, arena.raw, &attachment);
-    if (r != 0 || (count == 1 && (r = take_from_stock(client, &wanted, out)) != STOCK_EMPTY))
+    if (r != 0 ||
+        (count == 1 && (r = take_from_stock(client, attachment, &wanted, out)) != STOCK_EMPTY))
         return r;
 
     /* Refuse at once what can never fit. Batch by batch, it would fill the arena for everybody else

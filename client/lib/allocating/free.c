@@ -142,6 +142,28 @@ static bool is_answered(const hd_client *client, const void *id)
     return link_of(client)->answered_id >= *(const uint64_t *)id;
 }
 
+uint64_t frees_send_for_ticket(hd_client *client)
+{
+    HOLD_LOCK(client);
+    send_queues(client);
+    return frees_of(client)->last_id;
+}
+
+/* The reply to the very last request cannot be there yet, so it is not looked for. */
+bool frees_are_answered(hd_client *client, uint64_t ticket)
+{
+    HOLD_LOCK(client);
+    if (!is_answered(client, &ticket) && ticket != frees_of(client)->last_id)
+        link_poll(client);
+    return is_answered(client, &ticket);
+}
+
+int frees_wait_for(hd_client *client, uint64_t ticket)
+{
+    HOLD_LOCK(client);
+    return link_wait(client, is_answered, &ticket, link_deadline(client));
+}
+
 static int wait_for_frees(hd_client *client)
 {
     uint64_t id = frees_of(client)->last_id;

@@ -6,6 +6,11 @@
 /* Sends every thread's queue. True if there was anything in one. */
 bool frees_send_all(hd_client *client);
 
+/* The same, and returns a ticket that stands for every free so far. The others take that. */
+uint64_t frees_send_for_ticket(hd_client *client);
+bool frees_are_answered(hd_client *client, uint64_t ticket);
+int frees_wait_for(hd_client *client, uint64_t ticket);
+
 /* Frees the objects of an allocation that failed halfway. The request stays queued however long the
  * daemon is away. */
 void frees_roll_back(hd_client *client, const hd_handle *handles, size_t count, bool wait);

@@ -16,6 +16,11 @@
 #define SHARED_BATCH_MAX_OBJECTS 1024U
 #define SHARED_BATCH_MAX_BYTES (128U << 10)
 
+/* Large objects come in small batches, so that the same few buffers stay in the caches. */
+#define LARGE_BATCH_BYTES (4 * MIB)
+#define LARGE_BATCH_MAX_OBJECTS 128U
+#define LARGE_REFILLS_PER_REVIEW 64U
+
 #define AHEAD_MIN_BATCH 16U
 #define AHEAD_AFTER_OBJECTS 8U
 #define POPULATE_MAX_PAGES 16384U
@@ -30,6 +35,11 @@ void populate_fresh(char *data, const Wire__Reply *reply)
         if (reply->fresh[i + 1] > 1 && reply->fresh[i + 1] <= POPULATE_MAX_PAGES)
             madvise(data + (uint64_t)reply->fresh[i] * PAGE_BYTES,
                     (uint64_t)reply->fresh[i + 1] * PAGE_BYTES, MADV_POPULATE_WRITE);
+}
+
+static uint32_t first_batch(const struct stock_kind *kind)
+{
+    return kind->block_bytes > SMALL_MAX_BYTES ? 1 : FIRST_BATCH;
 }
 
 static uint32_t stock_left(const struct stock *stock)
@@ -50,19 +60,42 @@ static Wire__Refill refill_of(const struct stock *stock, Wire__Allocate *objects
 {
     return *MESSAGE(Refill, refill, .key = stock->key, .cursor = stock->position,
                     .first = stock->position + stock_left(stock), .objects = objects,
-                    .has_trailer = stock->kind.trailer, .trailer = true);
+                    .has_trailer = stock->kind.trailer, .trailer = true,
+                    .has_needed = stock->is_refill_needed, .needed = true);
 }
 
-static int ask_for_more(hd_client *client, struct stock *stock)
+static bool is_large(const struct stock *stock)
+{
+    return stock->kind.block_bytes > SMALL_MAX_BYTES;
+}
+
+static uint32_t batch_limit(const struct stock *stock)
+{
+    bool is_alone = stocks_of(stock->thread)->last_refilled_key == stock->key;
+    uint64_t objects = is_alone ? BATCH_MAX_HANDLES : SHARED_BATCH_MAX_OBJECTS;
+    uint64_t bytes = is_alone ? BATCH_MAX_BYTES : SHARED_BATCH_MAX_BYTES;
+
+    if (is_large(stock)) {
+        objects = LARGE_BATCH_MAX_OBJECTS;
+        bytes = LARGE_BATCH_BYTES;
+    }
+    return (uint32_t)max_u64(min_u64(objects, bytes / stock->kind.block_bytes), 1);
+}
+
+static int ask_for_more(hd_client *client, struct stock *stock, bool is_needed)
 {
     struct thread *thread = stock->thread;
-    Wire__Allocate objects = objects_of(stock, stock->batch_size);
-    Wire__Refill refill = refill_of(stock, &objects);
-    bool is_alone = stocks_of(thread)->last_refilled_key == stock->key;
-    uint32_t limit =
-        min_u32(is_alone ? BATCH_MAX_HANDLES : SHARED_BATCH_MAX_OBJECTS,
-                (is_alone ? BATCH_MAX_BYTES : SHARED_BATCH_MAX_BYTES) / stock->kind.block_bytes);
+    uint32_t limit = batch_limit(stock);
 
+    stock->is_refill_needed = is_needed;
+    Wire__Allocate objects = objects_of(stock, min_u32(stock->batch_size, limit));
+    Wire__Refill refill = refill_of(stock, &objects);
+
+    /* What this thread has freed makes the warmest buffers. */
+    if (is_large(stock)) {
+        stocks_of(thread)->large_refills++;
+        frees_send_all(client);
+    }
     stocks_of(thread)->frees_since_refill = 0;
     stocks_of(thread)->last_refilled_key = stock->key;
     stock->has_asked = true;
@@ -94,16 +127,19 @@ static bool install_batch(hd_client *client, struct stock *stock, const Wire__Re
     stock->next = stock->batch.items;
     stock->end = stock->next + count;
     stock->refill_at = count >= AHEAD_MIN_BATCH ? stock->next + AHEAD_AFTER_OBJECTS : stock->end;
+    if (is_large(stock) && count > 1)
+        stock->refill_at = stock->next + count / 2;
     return true;
 }
 
-static int take_batch(hd_client *client, struct stock *stock)
+/* STOCK_EMPTY if no object came. Only a refill that was needed has a refusal that counts. */
+static int take_batch(hd_client *client, struct stock *stock, bool is_needed)
 {
-    int r = stock->refill ? 0 : ask_for_more(client, stock);
+    int r = stock->refill ? 0 : ask_for_more(client, stock, is_needed);
     if (r == 0)
-        r = call_wait(stock->refill);
+        r = call_wait(stock->refill, stock->kind.block_bytes * RESERVE_NS_PER_BYTE);
     if (r == -ETIMEDOUT || r == -EINTR)
-        return hd_fail(r, "%s", hd_last_error()); /* the next try waits for the same refill */
+        return hd_fail(r, "%s", hd_last_error()); /* the refill stays; nothing is in doubt */
 
     stock->next = stock->refill_at = stock->end = NULL;
     bool is_filled = r == 0 && install_batch(client, stock, stock->refill->reply);
@@ -111,8 +147,12 @@ static int take_batch(hd_client *client, struct stock *stock)
     if (is_filled)
         return 0;
     stock->misses = 0;
-    stock->batch_size = FIRST_BATCH;
-    return STOCK_EMPTY;
+    stock->batch_size = first_batch(&stock->kind);
+    if (!is_needed || !stock->is_refill_needed)
+        return STOCK_EMPTY;
+    return r < 0                                        ? r
+           : attachment_find(client, stock->kind.arena) ? fail_no_memory()
+                                                        : fail_stale(stock->kind.arena);
 }
 
 /* With the client's lock, as are the next two. */
@@ -137,10 +177,21 @@ static bool is_dead(const hd_client *client, const struct stock *stock)
 /* Which stocks to drop. Those of dead arenas always go. */
 enum drop {
     DROP_ONLY_DEAD,
+    DROP_IDLE_LARGE,
     DROP_ONE_ARENA,
     DROP_ALL,
     DROP_ALL_SILENTLY, /* without telling the daemon */
 };
+
+static bool is_spared(struct stock *stock, enum drop drop, uint64_t arena)
+{
+    bool was_used_lately = stock->was_used_lately;
+
+    if (drop != DROP_IDLE_LARGE)
+        return drop == DROP_ONLY_DEAD || (drop == DROP_ONE_ARENA && stock->kind.arena != arena);
+    stock->was_used_lately = false;
+    return was_used_lately || !is_large(stock);
+}
 
 /* `arena` is for DROP_ONE_ARENA. True if a stock that went had objects, or had asked for some. */
 static bool drop_stocks(struct thread *thread, enum drop drop, uint64_t arena)
@@ -152,8 +203,7 @@ static bool drop_stocks(struct thread *thread, enum drop drop, uint64_t arena)
     MAP_FOR_EACH (entry, &stocks_of(thread)->by_kind) {
         struct stock *stock = entry->pointer;
         bool is_live = drop != DROP_ALL_SILENTLY && !is_dead(client, stock);
-        bool stays = is_live && (drop == DROP_ONLY_DEAD ||
-                                 (drop == DROP_ONE_ARENA && stock->kind.arena != arena));
+        bool stays = is_live && is_spared(stock, drop, arena);
         struct map_entry *place = stays ? map_put(&kept, entry->key) : NULL;
         if (place) {
             place->pointer = stock;
@@ -254,7 +304,7 @@ static struct stock *stock_new(struct thread *thread, const struct stock_kind *k
     stock->kind = *kind;
     stock->kind.type = memcpy(stock->type, kind->type, strlen(kind->type));
     stock->key = next_key(client);
-    stock->batch_size = FIRST_BATCH;
+    stock->batch_size = first_batch(kind);
     return entry->pointer = stock;
 }
 
@@ -266,17 +316,62 @@ static struct stock *stock_for(hd_client *client, const struct stock_kind *kind,
 
     if (!thread)
         return NULL;
+
+    /* Large stock of sizes that are no longer asked for would use up the connection's share. */
+    if (stocks_of(thread)->large_refills >= LARGE_REFILLS_PER_REVIEW) {
+        stocks_of(thread)->large_refills = 0;
+        give_back(client, DROP_IDLE_LARGE, 0);
+    }
+
     struct stock *stock = map_get(&stocks_of(thread)->by_kind, hash);
     if (!stock)
         stock = stock_new(thread, kind, hash);
     if (!stock || !is_same_kind(&stock->kind, kind))
         return NULL;
-    if (kind->alignment == BLOCK_UNIT_BYTES && !kind->owned && kind->type[0] == 0)
+    stock->was_used_lately = true;
+    if (!is_large(stock) && kind->alignment == BLOCK_UNIT_BYTES && !kind->owned &&
+        kind->type[0] == 0)
         *stock_recent(thread, size) = stock;
     return stock;
 }
 
-int stock_take(hd_client *client, const struct stock_kind *kind, size_t size, hd_handle *out)
+struct stock_kind stock_kind_for(const struct attachment *attachment, size_t size,
+                                 uint32_t alignment)
+{
+    uint64_t block_bytes = block_bytes_for(size, alignment);
+    uint64_t step = min_u64(power_of_two_from(block_bytes) / 16, TRAILER_MAX_UNUSED_BYTES + 1);
+
+    if (step > PAGE_BYTES && block_bytes <= LARGE_STOCK_OBJECT_MAX_BYTES &&
+        block_bytes <= attachment->table->identity.max_bytes / STOCK_HEADROOM_SHARE)
+        block_bytes = round_up(block_bytes, step);
+    return (struct stock_kind){
+        attachment->table->identity.arena, block_bytes, alignment, size != block_bytes, false, ""};
+}
+
+static int make_offer(hd_client *client, struct stock *stock, bool is_needed,
+                      struct stock_offer *out)
+{
+    for (;;) {
+        int r = stock->next == stock->end ? take_batch(client, stock, is_needed) : 0;
+        if (r == STOCK_EMPTY && is_needed)
+            continue;
+        if (r != 0)
+            return r;
+        if (stock->next == stock->refill_at)
+            ask_for_more(client, stock, false);
+
+        *out = (struct stock_offer){stock, hd_deref(client, *stock->next)};
+        if (out->bytes)
+            return 0;
+
+        /* Somebody has freed it by guessing, or has destroyed the arena. */
+        stock->next++;
+        stock->position++;
+    }
+}
+
+int stock_try(hd_client *client, const struct stock_kind *kind, size_t size,
+              struct stock_offer *out)
 {
     struct stock *stock = stock_for(client, kind, size);
 
@@ -286,22 +381,16 @@ int stock_take(hd_client *client, const struct stock_kind *kind, size_t size, hd
         stock->misses++;
         return STOCK_EMPTY;
     }
-    for (;;) {
-        int r = stock->next == stock->end ? take_batch(client, stock) : 0;
-        if (r != 0)
-            return r;
-        if (stock->next == stock->refill_at)
-            ask_for_more(client, stock);
+    return make_offer(client, stock, false, out);
+}
 
-        void *bytes = hd_deref(client, *stock->next);
-        if (bytes) {
-            stock_issue(stock, bytes, size, out);
-            return 0;
-        }
+int stock_demand(hd_client *client, const struct stock_kind *kind, size_t size,
+                 struct stock_offer *out)
+{
+    struct stock *stock = stock_for(client, kind, size);
 
-        /* The handle is stale before it was issued: somebody has guessed and freed it, or has
-         * destroyed the arena. Skip it. */
-        stock->next++;
-        stock->position++;
-    }
+    /* Another kind may have the same hash. */
+    if (!stock && give_back(client, DROP_ALL, 0))
+        stock = stock_for(client, kind, size);
+    return stock ? make_offer(client, stock, true, out) : fail_no_memory();
 }

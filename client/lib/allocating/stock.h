@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/lib/link/call.h"
+#include "client/lib/mapped/attachment.h"
 #include "client/lib/threads/thread.h"
 #include "shm/size_class.h"
 #include "shm/stock.h"
@@ -11,7 +12,7 @@
 /* What all objects of a stock have in common. */
 struct stock_kind {
     uint64_t arena;
-    uint32_t block_bytes;
+    uint64_t block_bytes;
     uint32_t alignment;
     bool trailer, owned;
     const char *type; /* "": none */
@@ -29,6 +30,8 @@ struct stock {
     u64_vector batch;
     struct call *refill;
     bool has_asked;
+    bool is_refill_needed; /* the refill under way must bring an object, or say why not */
+    bool was_used_lately;  /* of a large stock: since the last look for idle ones */
     uint64_t key;
     uint32_t batch_size; /* of the next request */
     uint32_t misses;     /* allocations without stock, since it was made or ran dry */
@@ -41,6 +44,7 @@ struct stocks {
     struct map by_kind;                     /* by the kind's hash */
     size_t count_after_sweep;               /* when those of dead arenas were last dropped */
     uint64_t frees_since_refill, last_refilled_key;
+    uint32_t large_refills; /* since the last look for idle large stocks */
 };
 
 static inline struct stocks *stocks_of(struct thread *thread)
@@ -71,13 +75,19 @@ static inline void zero_small(char *bytes, size_t size)
 }
 
 /* `bytes` are those of the stock's next handle. */
+static inline void stock_issue_unzeroed(struct stock *stock, void *bytes, size_t size)
+{
+    stock->next++;
+    if (stock->kind.trailer)
+        trailer_write(bytes, stock->kind.block_bytes, size);
+    cursor_advance(stock->cursor, ++stock->position);
+}
+
 static inline void stock_issue(struct stock *stock, void *bytes, size_t size, hd_handle *out)
 {
-    *out = *stock->next++;
+    *out = *stock->next;
     zero_small(bytes, size);
-    if (stock->kind.trailer)
-        trailer_write(bytes, stock->kind.block_bytes, (uint32_t)size);
-    cursor_advance(stock->cursor, ++stock->position);
+    stock_issue_unzeroed(stock, bytes, size);
 }
 
 /* Where the thread remembers the stock that last served a plain hd_alloc() of this size. */
@@ -87,10 +97,28 @@ static inline struct stock **stock_recent(struct thread *thread, size_t size)
     return &stocks_of(thread)->recent[size_class * 2 + (size != size_class_bytes(size_class))];
 }
 
+/* Reserving memory takes time, which is added to the time-out. */
+#define RESERVE_NS_PER_BYTE 8U
+
+/* Untyped and unowned. Large sizes are rounded up a little, so that similar ones share a stock. */
+struct stock_kind stock_kind_for(const struct attachment *attachment, size_t size,
+                                 uint32_t alignment);
+
+/* A stock whose next handle is ready to be issued, and that object's bytes. */
+struct stock_offer {
+    struct stock *stock;
+    void *bytes;
+};
+
 #define STOCK_EMPTY 1
 
-/* 0, a negative errno, or STOCK_EMPTY: allocate this one by request. The arena is writable. */
-int stock_take(hd_client *client, const struct stock_kind *kind, size_t size, hd_handle *out);
+/* For an arena that is writable. The first gives STOCK_EMPTY where stock is not worthwhile or not
+ * to be had, and the caller then allocates by request. The second gets an object of any size, or
+ * fails as an allocation would. */
+int stock_try(hd_client *client, const struct stock_kind *kind, size_t size,
+              struct stock_offer *out);
+int stock_demand(hd_client *client, const struct stock_kind *kind, size_t size,
+                 struct stock_offer *out);
 
 /* Gives this thread's stock in the arena back to the daemon. */
 void stocks_give_back(hd_client *client, uint64_t arena);

@@ -19,6 +19,9 @@
         (type *)(void *)(room);                                             \
     })
 
+/* How often a thread that waits calls `interrupt_check`. */
+#define INTERRUPT_INTERVAL_NS (50 * NS_PER_MS)
+
 struct hd_client {
     struct hd_lookup lookup; /* first, for the inline code of the public headers */
     uint32_t timeout_ms;
@@ -40,6 +43,7 @@ struct hd_client {
     ROOM(commits, 64);            /* values/ */
     ROOM(holds, 2 * KIB + 128);   /* holding/ */
     ROOM(frees, 13 * KIB);        /* allocating/ */
+    ROOM(queues, 64 * KIB + 64);  /* queues/ */
     ROOM(attachments, 521 * KIB); /* mapped/ */
 };
 

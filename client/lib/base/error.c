@@ -72,6 +72,11 @@ int hd_fail(int code, const char *format, ...)
     return code;
 }
 
+void error_set_constant(int code, const char *text)
+{
+    set_error(code, text, strlen(text));
+}
+
 void error_set_stale(uint64_t handle)
 {
     last.code = -ESTALE;

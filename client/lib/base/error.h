@@ -27,6 +27,15 @@ static inline int fail_stale(uint64_t handle)
     return -ESTALE;
 }
 
+/* As FAIL(), for a failure that a polling loop meets all the time, and that needs no formatting. */
+void error_set_constant(int code, const char *text);
+
+static inline int fail_constant(int code, const char *text)
+{
+    error_set_constant(-code, text);
+    return -code;
+}
+
 static inline int fail_no_memory(void)
 {
     return FAIL(ENOMEM, "this process is out of memory");

@@ -12,5 +12,8 @@ static inline int futex_wait(const uint32_t *word, uint32_t seen, bool is_shared
 {
     struct timespec timeout = timespec_from_ns(timeout_ns);
     int operation = is_shared ? FUTEX_WAIT : FUTEX_WAIT_PRIVATE;
-    return syscall(SYS_futex, word, operation, seen, &timeout, NULL, 0) < 0 ? errno : 0;
+    return syscall(SYS_futex, word, operation, seen, timeout_ns == NEVER ? NULL : &timeout, NULL,
+                   0) < 0
+               ? errno
+               : 0;
 }

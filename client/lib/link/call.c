@@ -266,10 +266,10 @@ int call_start(hd_client *client, Wire__Request request, struct call **call)
     return start(client, &request, &(struct deadline){0, true}, call);
 }
 
-int call_wait(struct call *call)
+int call_wait(struct call *call, uint64_t extra_ns)
 {
     HOLD_LOCK(call->client);
-    return finish(call, link_deadline(call->client));
+    return finish(call, (struct deadline){link_deadline(call->client).ns + extra_ns, false});
 }
 
 int call_run_until(hd_client *client, Wire__Request request, struct deadline deadline,
@@ -316,4 +316,14 @@ int call_for_descriptors(hd_client *client, Wire__Request request, uint32_t coun
     if (r == 0 && (*call)->descriptors.count != count)
         return fail_system(EMFILE, "receive the daemon's descriptors");
     return r;
+}
+
+int call_next_page(hd_client *client, Wire__Request request, Wire__Number *cursor,
+                   struct call **call)
+{
+    if (*call && !(*call)->reply->has_cursor)
+        return 0;
+    cursor->value = *call ? (*call)->reply->cursor : 0;
+    int r = call_run(client, request, call);
+    return r < 0 ? r : 1;
 }

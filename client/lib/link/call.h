@@ -46,9 +46,14 @@ int call_simple(hd_client *client, Wire__Request request, uint64_t *result);
 int call_for_descriptors(hd_client *client, Wire__Request request, uint32_t count,
                          struct call **call);
 
+/* For a list that comes in pages. `cursor` is the one in the request, and `*call` starts as NULL.
+ * Returns 1 with the next page in the call, or 0 after the last. */
+int call_next_page(hd_client *client, Wire__Request request, Wire__Number *cursor,
+                   struct call **call);
+
 /* The two halves of call_run(). Not for a request that must take effect at most once. */
 int call_start(hd_client *client, Wire__Request request, struct call **call);
-int call_wait(struct call *call);
+int call_wait(struct call *call, uint64_t extra_ns);
 
 /* Frees the call. If its reply is still to come, whatever the request creates is undone then. */
 void call_end(struct call **call);

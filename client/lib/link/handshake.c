@@ -76,14 +76,16 @@ static int begin_session(hd_client *client, struct call *hello)
     const Wire__Welcome *welcome = hello->reply->welcome;
     struct descriptors *descriptors = &hello->descriptors;
 
-    if (descriptors->count != (welcome->extended_holds ? 3U : 2U))
+    /* A relay that was written for the first release passes on only two. */
+    bool has_lock_fd = descriptors->count == 3;
+    if (descriptors->count < 2)
         return fail_system(EMFILE, "receive the daemon's descriptors");
     int r = map_directory(client, welcome, descriptors->fds[0]);
     if (r == 0)
         r = session_of(client)->hooks->open_holds(client, welcome, descriptors->fds[1]);
     if (r == 0)
         r = life_begin(&session_of(client)->life, descriptors->fds[--descriptors->count],
-                       welcome->extended_holds, client->inherits_retains);
+                       has_lock_fd, client->inherits_retains);
     if (r < 0)
         session_of(client)->hooks->close_holds(client);
     if (r == 0) {

@@ -11,7 +11,6 @@
 
 #define RETRY_FIRST_NS (500 * NS_PER_US)
 #define RETRY_MAX_NS (50 * NS_PER_MS)
-#define INTERRUPT_INTERVAL_NS (50 * NS_PER_MS)
 
 void link_init(struct link *link, struct sockaddr_un address)
 {

@@ -2,6 +2,7 @@
 
 #include "daemon/server/system/janitor.h"
 #include "daemon/server/system/log.h"
+#include "shm/queue/pipe.h"
 #include "shm/support/text.h"
 
 #include <dirent.h>
@@ -32,10 +33,10 @@ static struct file_name path_of(struct backing *self, const struct file *file)
 {
     static const char *const formats[FILE_KINDS] = {
         [FILE_STATE] = "state",  [FILE_DIRECTORY] = "directory", [FILE_TABLE] = "%u.table",
-        [FILE_DATA] = "%u.data", [FILE_HOLDS] = "client.%u",
+        [FILE_DATA] = "%u.data", [FILE_HOLDS] = "client.%u",     [FILE_PIPE] = "pipe.%08x.%08x",
     };
     char suffix[24];
-    snprintf(suffix, sizeof(suffix), formats[file->kind], file->number);
+    snprintf(suffix, sizeof(suffix), formats[file->kind], file->number, file->salt);
     return shm_path(SHM_OF(self), suffix);
 }
 
@@ -53,7 +54,8 @@ static int open_named(struct backing *self, const struct file *file, int mode, s
     int fd = shm_open(SHM_NAME(self, file), mode | O_NONBLOCK, 0);
     if (fd < 0)
         return errno == ELOOP ? -EACCES : -errno;
-    if (fstat(fd, status) == 0 && S_ISREG(status->st_mode) && status->st_uid == geteuid())
+    if (fstat(fd, status) == 0 && status->st_uid == geteuid() &&
+        (status->st_mode & S_IFMT) == (file->kind == FILE_PIPE ? S_IFIFO : S_IFREG))
         return fd;
     close(fd);
     return -EACCES;
@@ -70,7 +72,7 @@ struct file_name shm_open_path(struct shm_backing *shm, const struct file *file)
 int shm_reopen(struct shm_backing *shm, const struct file *file, int access_mode)
 {
     if (file->handle != NOT_KEPT) {
-        int fd = open(shm_open_path(shm, file).text, access_mode | O_CLOEXEC);
+        int fd = open(shm_open_path(shm, file).text, access_mode | O_CLOEXEC | O_NONBLOCK);
         if (fd >= 0 || errno != ENOENT)
             return fd >= 0 ? fd : -errno;
     }
@@ -107,8 +109,8 @@ static struct fd_use fd_use_begin(struct backing *self, const struct file *file)
  * when no descriptor is left. */
 static void adopt_fd(struct shm_backing *shm, struct file *file, int fd, bool has_name)
 {
-    if ((file->kind == FILE_TABLE || file->kind == FILE_DATA) && has_name &&
-        fd >= shm->kept_fd_limit) {
+    if ((file->kind == FILE_TABLE || file->kind == FILE_DATA || file->kind == FILE_PIPE) &&
+        has_name && fd >= shm->kept_fd_limit) {
         close(fd);
         fd = NOT_KEPT;
     }
@@ -124,10 +126,28 @@ static void remove_file(struct backing *self, struct file *file)
         SHM_OF(self)->own_unlinks++;
 }
 
+/* It has a name so that ends which an earlier daemon opened share it with those of this one. */
+static int open_pipe(struct backing *self, struct file *file, bool has_name)
+{
+    struct stat status;
+    int fds[2] = {-1, -1};
+
+    if (has_name ? mkfifo(path_of(self, file).text, 0600) < 0 && errno != EEXIST
+                 : pipe2(fds, O_CLOEXEC) < 0)
+        return -errno;
+    if (has_name && (fds[0] = open_named(self, file, O_RDWR, &status)) < 0)
+        return fds[0];
+    close_fd(&fds[1]);
+    adopt_fd(SHM_OF(self), file, fds[0], has_name);
+    return 0;
+}
+
 static int create_file(struct backing *self, struct file *file)
 {
     bool has_name = !shm_is_orphaned(SHM_OF(self));
 
+    if (file->kind == FILE_PIPE)
+        return open_pipe(self, file, has_name);
     remove_file(self, file);
     int fd = has_name ? shm_open(SHM_NAME(self, file), O_RDWR | O_CREAT | O_EXCL, 0600)
                       : open(SHM_DIRECTORY, O_RDWR | O_TMPFILE | O_CLOEXEC, 0600);
@@ -276,6 +296,36 @@ static void wake(struct backing *self, uint32_t *futex)
     syscall(SYS_futex, futex, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
 }
 
+/* The daemon never touches this mapping, so a file that has been truncated cannot make it fault. */
+static int wake_sleepers(struct backing *self, struct file *file, uint64_t offset)
+{
+    USE_FD(use, self, file);
+    uint64_t within = offset % self->system_page_bytes;
+
+    if (use.fd < 0)
+        return use.fd;
+    char *page = mmap(NULL, self->system_page_bytes, PROT_READ, MAP_SHARED, use.fd,
+                      (off_t)(offset - within));
+    if (page == MAP_FAILED)
+        return -errno;
+    wake(self, (uint32_t *)(void *)(page + within));
+    munmap(page, self->system_page_bytes);
+    return 0;
+}
+
+/* With a description of its own, which no client can have made blocking. */
+static int wake_pollers(struct backing *self, struct file *pipe)
+{
+    int fd = shm_reopen(SHM_OF(self), pipe, O_RDWR);
+
+    if (fd < 0)
+        return fd;
+    fcntl(fd, F_SETPIPE_SZ, BELL_PIPE_BYTES);
+    bell_pipe_ring(fd);
+    close(fd);
+    return 0;
+}
+
 static uint64_t random_word(struct backing *self)
 {
     uint64_t word;
@@ -292,7 +342,8 @@ void shm_backing_init(struct shm_backing *shm, const char *instance)
     *shm = (struct shm_backing){
         .backing = {create_file, open_file, map_file, close_file, remove_file, shorten, reserve,
                     discard, available_bytes, read_bytes, write_bytes, fence_clients, wake,
-                    random_word, path_of, (uint32_t)sysconf(_SC_PAGESIZE)},
+                    wake_sleepers, wake_pollers, random_word, path_of,
+                    (uint32_t)sysconf(_SC_PAGESIZE)},
         .kept_fd_limit = (int)min_u64(limit.rlim_cur / 2, INT_MAX),
         .state_fd = -1,
         .membarrier = call_membarrier(),

@@ -1,0 +1,5 @@
+#pragma once
+
+#include "daemon/store/layer.h"
+
+extern const struct layer queues_layer;
