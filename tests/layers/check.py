@@ -5,6 +5,7 @@ Usage, in the top folder: check.py SOURCE...
 A folder that has a file named LAYERS is checked. That file lists the folder's subfolders from the
 lowest layer to the highest, one layer on each line. Subfolders on one line stand side by side, and
 may not include each other. "." stands for the folder's own files, and "#" starts a comment.
+In the top folder the file is named .layers, to keep it out of a newcomer's way.
 """
 
 import os
@@ -35,7 +36,7 @@ def includes(source: Path) -> Iterator[tuple[int, Path]]:
 def find_fault(source: Path, header: Path) -> str | None:
     """The list that decides is in the deepest folder that holds both files."""
     folder = Path(os.path.commonpath([source.parent, header.parent]))
-    listing = folder / "LAYERS"
+    listing = folder / ("LAYERS" if folder.parts else ".layers")
     user, used = ((*path.parent.relative_to(folder).parts, ".")[0] for path in (source, header))
 
     if user == used or not listing.exists():
