@@ -35,7 +35,10 @@ NOT_RUN = {
     "63       ": "a diagram",
     "[capacity, if flagged]": "a diagram",
 }
-FOLLOWED_BY = {"HANDLED_OPTIONS=": "handled $HANDLED_OPTIONS --run true"}
+FOLLOWED_BY = {
+    'HANDLED_OPTIONS="--max-bytes': "handled $HANDLED_OPTIONS --run true",
+    'HANDLED_OPTIONS="--fence': "handled $HANDLED_OPTIONS --run true",
+}
 PRECEDED_BY = {"$ handlectl free latest": ["camera", "viewer"]}
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
