@@ -3,6 +3,7 @@
 #include "daemon/arenas/budget.h"
 #include "daemon/arenas/slots.h"
 #include "daemon/bytes/objects.h"
+#include "shm/lookup.h"
 #include "shm/stock.h"
 
 #include <errno.h>
@@ -339,9 +340,10 @@ uint32_t stock_close_one(struct core *core, struct session *session)
 
     if (!read_cursor(core, lane, &cursor)) {
         /* Without the cursor we do not know which objects the client has handed out, so we free
-         * none and try again later. Descriptors have run out; closing the dead client's holds file,
-         * which is no longer needed, makes one available. */
-        core->backing->close(core->backing, &session->holds_file);
+         * none and try again later. Descriptors have run out; closing the dead client's holds file
+         * makes one available. But a longer file has ledgers, which are still to be read. */
+        if (session->holds_file.bytes <= HOLDS_FILE_BYTES)
+            core->backing->close(core->backing, &session->holds_file);
         return SLICE_ITEMS;
     }
     lane_close(core, lane, cursor);
