@@ -80,6 +80,8 @@ static int serve(void)
                  options->instance, QUOTED(text_of(path)), server.io->name,
                  server.core.arenas->count, server.core.lifetimes->session_count);
         server_run(&server);
+        if (options->starter)
+            starter_end_arenas(&server.core);
     }
     listener_close(&listener);
     server_close(&server);

@@ -1,5 +1,6 @@
 #include "daemon/server/starter.h"
 
+#include "daemon/lifetimes/destroy.h"
 #include "daemon/server/system/log.h"
 
 #include <errno.h>
@@ -61,4 +62,21 @@ int starter_report(struct server *server, const char *socket_path)
     dup2(real_stderr, STDERR_FILENO);
     close_fd(&real_stderr);
     return 0;
+}
+
+static bool has_live_handles(const struct core *core)
+{
+    LIST_FOR_EACH (struct arena_life, life, &core->lifetimes->ending_arenas, ending_link)
+        if (life->ending == ENDING_REVOKING)
+            return true;
+    return false;
+}
+
+void starter_end_arenas(struct core *core)
+{
+    LIST_FOR_EACH (struct arena, arena, &core->arenas->all, link)
+        if (!arena->damage)
+            arena_begin_destroy(core, arena);
+    while (has_live_handles(core))
+        destroy_step(core);
 }

@@ -10,3 +10,7 @@ int starter_detach(pid_t starter);
 
 /* The server is open. Has it stop when the starter ends, and tells the starter where to connect. */
 int starter_report(struct server *server, const char *socket_path);
+
+/* After the server has run. Makes every handle stale, which also ends every wait on a queue: the
+ * starter's children would otherwise wait for ever, as they do for a daemon that will be back. */
+void starter_end_arenas(struct core *core);
