@@ -29,6 +29,7 @@ $(PYTHON_TESTS) $(BUILD)/tests/python_torch: tests/python/build.mk tests/python
 	@mkdir -p $(@D)
 	printf '%s\n' '#!/bin/sh' \
 		'export BUILD=$(BUILD) PYTHONPATH="$(abspath $(PYTHON_PATH))" PYTHONDONTWRITEBYTECODE=1' \
+		'export PYTEST_DISABLE_PLUGIN_AUTOLOAD=1' \
 		'exec $(PYTHON) -m pytest -q -p no:cacheprovider --basetemp=$@.tmp $(FILES_OF_$(@F)) "$$@"' >$@
 	chmod +x $@
 
@@ -36,6 +37,8 @@ test-torch: all $(BUILD)/tests/python_torch ## sharing PyTorch's tensors; instal
 	@.ci/packages test torch
 	@tests/run $(BUILD)/tests/python_torch
 
-bench-python: all ## eight Python workers on one document, against json.load in each
+bench-python: all ## Python's documents, queues and sharing, beside what they replace
+	@.ci/packages bench-python
 	@printf '\n| work | handled | the other | ratio | target |\n|---|--:|--:|--:|---|\n'
 	@PYTHONPATH=$(PYTHON_PATH) $(DAEMON) --run $(PYTHON) tests/python/bench_workers.py
+	@PYTHONPATH=$(PYTHON_PATH) $(DAEMON) --run $(PYTHON) tests/python/bench_passing.py

@@ -34,3 +34,26 @@ def work_and_die(client, shared):
 
 def put_in(arena, data):
     return arena.put(data)
+
+
+def double_all(tasks, results):
+    while (task := tasks.get()) is not None:
+        results.put(task * 2)
+        tasks.task_done()
+    tasks.task_done()
+
+
+def die_in_take(tasks):
+    with tasks.take():
+        die()
+
+
+def put_range(queue, key, count):
+    for number in range(count):
+        queue.put((key, number))
+
+
+def sum_broadcast(broadcast, results):
+    with broadcast.subscribe() as subscription:
+        results.put("ready")
+        results.put(sum(iter(subscription.get, None)))

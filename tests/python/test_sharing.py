@@ -100,14 +100,19 @@ def test_views_outlast_the_release_and_the_client(client, other):
 
 
 def test_views_outlast_a_private_daemon(no_daemon):
-    with handled.local() as client:
+    with handled.local(timeout=600) as client:  # the fork must not wait for that
         shared, filled = client.share(numpy.full(5000, 7)), client.empty(5000)
         filled[:] = 1
         got = shared.get()
     with pytest.raises(handled.StaleHandleError, match="private daemon has ended"):
         shared.get()
     shared.release()
-    assert (got.sum(), filled.sum()) == (35_000, 5000)
+
+    def check():
+        assert (got.sum(), filled.sum()) == (35_000, 5000)
+
+    with Forked(check):
+        check()
 
 
 def test_an_empty_array_is_not_copied(client):

@@ -23,14 +23,22 @@ from ._events import Event
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ._broadcast import Broadcast, Subscription
+    from ._queue import Queue
     from ._shared import Shared
 
 # These need pickle, which a program that only reads documents should not wait for.
-_LATE_MODULES = {"Shared": "_shared"}
+_LATE_MODULES = {
+    "Broadcast": "_broadcast",
+    "Queue": "_queue",
+    "Shared": "_shared",
+    "Subscription": "_broadcast",
+}
 
 __all__ = [
     "Arena",
     "ArrayView",
+    "Broadcast",
     "Client",
     "ClosedError",
     "Event",
@@ -38,10 +46,12 @@ __all__ = [
     "InvalidError",
     "NotFoundError",
     "ObjectView",
+    "Queue",
     "RangeError",
     "Scope",
     "Shared",
     "StaleHandleError",
+    "Subscription",
     "connect",
     "local",
 ]

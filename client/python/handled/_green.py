@@ -41,6 +41,10 @@ class _Gevent:
         wait_read(fd, seconds, _NothingCame())
 
     @staticmethod
+    def sleep(seconds: float) -> None:
+        sys.modules["gevent"].sleep(seconds)
+
+    @staticmethod
     def start_thread(function: Callable[[], None]) -> None:
         monkey = sys.modules.get("gevent.monkey")
         start = monkey and monkey.get_original("_thread", "start_new_thread")
@@ -60,6 +64,10 @@ class _Eventlet:
         trampoline(fd, read=True, timeout=seconds, timeout_exc=_NothingCame())
 
     @staticmethod
+    def sleep(seconds: float) -> None:
+        sys.modules["eventlet"].sleep(seconds)
+
+    @staticmethod
     def start_thread(function: Callable[[], None]) -> None:
         sys.modules["eventlet.patcher"].original("_thread").start_new_thread(function, ())
 
@@ -68,7 +76,7 @@ class _NothingCame(Exception):
     pass
 
 
-def _scheduler() -> _Gevent | _Eventlet | None:
+def current_scheduler() -> _Gevent | _Eventlet | None:
     """The one that runs other greenlets while this one waits. A hub itself can only block."""
     greenlet = sys.modules.get("greenlet")
     if greenlet and not sys.is_finalizing():
@@ -85,11 +93,18 @@ _SCHEDULERS: list[_Gevent | _Eventlet] = [_Gevent(), _Eventlet()]
 def wait(bell: _native.Bell, seconds: float) -> None:
     """Waits for the bell, in the way that suits this thread. It may return early."""
     seconds = min(seconds, LONGEST_SLEEP_SECONDS)
-    scheduler = _scheduler()
+    scheduler = current_scheduler()
     if scheduler is None:
         return bell.wait(seconds)
+    pause(scheduler, bell.fileno(), seconds)
+
+
+def pause(scheduler: _Gevent | _Eventlet, fd: int | None, seconds: float) -> None:
+    """Lets other greenlets run until the descriptor is readable, or the seconds are up."""
+    if fd is None:
+        return scheduler.sleep(seconds)
     try:
-        scheduler.wait(bell.fileno(), seconds)
+        scheduler.wait(fd, seconds)
     except _NothingCame:
         pass
 
@@ -103,7 +118,7 @@ def call_cooperatively(function: Callable[..., Any], arguments: tuple[Any, ...],
     """
     global _is_daemon_slow
 
-    scheduler = _scheduler()
+    scheduler = current_scheduler()
     if scheduler is None:
         return NotImplemented
     if kind == _native.REPEATABLE and not _is_daemon_slow:

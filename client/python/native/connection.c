@@ -8,11 +8,13 @@ static void disconnect(struct connection *connection)
 
     if (!client)
         return;
+    ended_unwatch(connection);
     connection->client = NULL;
 
     /* Client.close() has flushed, in a way that Ctrl-C can end, so this need not wait again. A
-     * connection for pins has nothing to flush. */
-    if (connection->is_closed || (connection->options.flags & HD_CONNECT_INHERIT_RETAINS))
+     * connection for pins has nothing to flush, and a daemon that has ended will never answer. */
+    if (connection->is_closed || (connection->options.flags & HD_CONNECT_INHERIT_RETAINS) ||
+        has_daemon_ended(connection))
         hd_set_timeout(client, 1);
     if (!is_the_parents(connection)) {
         wait_begin(&wait, NULL);

@@ -144,6 +144,7 @@ static bool add_types(PyObject *module, struct module_state *state)
     return add_type(module, &connection_spec, NULL, &state->connection_type) &&
            add_type(module, &pin_spec, NULL, &state->pin_type) &&
            add_type(module, &bell_spec, NULL, &state->bell_type) &&
+           add_type(module, &end_spec, NULL, &state->end_type) &&
            add_type(module, &container_spec, NULL, &state->container_type) &&
            add_type(module, &object_spec, state->container_type, &state->object_type) &&
            add_type(module, &array_spec, state->container_type, &state->array_type);
@@ -152,7 +153,7 @@ static bool add_types(PyObject *module, struct module_state *state)
 static bool add_constants(PyObject *module)
 {
     return PyModule_AddStringConstant(module, "version", hd_version()) == 0 &&
-           PyModule_AddIntMacro(module, PART_ALIGNMENT_BYTES) == 0 &&
+           add_end_constants(module) && PyModule_AddIntMacro(module, PART_ALIGNMENT_BYTES) == 0 &&
            PyModule_AddIntMacro(module, REPEATABLE) == 0 &&
            PyModule_AddIntMacro(module, ONCE) == 0 && PyModule_AddIntMacro(module, LASTING) == 0;
 }
@@ -163,7 +164,8 @@ static int fill(PyObject *module)
     PyMethodDef *tables[] = {connection_functions, arena_functions,   object_functions,
                              name_functions,       event_functions,   pin_functions,
                              value_functions,      publish_functions, waiting_functions,
-                             bell_functions,       part_functions,    instance_functions};
+                             bell_functions,       part_functions,    instance_functions,
+                             end_functions,        queue_functions};
 
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]) < 0)

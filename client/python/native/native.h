@@ -14,7 +14,7 @@ struct connection;
 
 /* One interpreter's objects. Every field is a reference, so that module.c can treat them alike. */
 struct module_state {
-    PyTypeObject *connection_type, *pin_type, *bell_type;
+    PyTypeObject *connection_type, *pin_type, *bell_type, *end_type;
     PyTypeObject *container_type, *object_type, *array_type;
     PyObject *modules, *greenlet_name; /* sys.modules, and a key to look for in it */
 
@@ -105,6 +105,8 @@ struct connection {
     /* pin.c */
     struct connection *pins; /* where new pins go; may be NULL */
     struct pin *documents;   /* a list of the pins that end when this connection is closed */
+
+    struct connection *next_watched; /* ended.c */
 };
 extern PyType_Spec connection_spec;
 
@@ -158,6 +160,14 @@ static inline PyObject *number_if(bool has_succeeded, const uint64_t *number)
 /* The bodies of the functions that take (connection, handle), and return None or a number. */
 PyObject *call_on_handle(PyObject *arguments, int (*function)(hd_client *, uint64_t));
 PyObject *call_for_number(PyObject *arguments, int (*function)(hd_client *, uint64_t, uint64_t *));
+
+/* ---- ended.c ---- */
+
+bool has_daemon_ended(const struct connection *connection);
+
+/* From the connecting of a connection for pins until its disconnecting. Others may be unwatched. */
+void ended_watch(struct connection *pins);
+void ended_unwatch(const struct connection *connection);
 
 /* ---- objects.c ---- */
 
@@ -217,6 +227,15 @@ struct pin *pin_new(struct connection *owner);
 /* Makes the pin end with the client at the latest. */
 void pin_tie(struct pin *pin, struct connection *owner);
 
+/* A memoryview of the object's first bytes. If the handle is stale: NULL, with no exception. */
+PyObject *view_unless_stale(struct connection *owner, hd_handle handle, size_t size,
+                            bool is_writable, bool *is_stale);
+
+/* ---- end.c ---- */
+
+extern PyType_Spec end_spec;
+bool add_end_constants(PyObject *module);
+
 /* ---- bell.c ---- */
 
 extern PyType_Spec bell_spec;
@@ -255,7 +274,7 @@ PyObject *container_to_python(PyObject *self, PyObject *unused);
 
 extern PyMethodDef connection_functions[], arena_functions[], object_functions[], name_functions[],
     event_functions[], pin_functions[], value_functions[], publish_functions[], waiting_functions[],
-    bell_functions[], part_functions[], instance_functions[];
+    bell_functions[], part_functions[], instance_functions[], end_functions[], queue_functions[];
 
 /* Defines the function py_NAME(arguments), and makes its entry in a table. */
 #define FUNCTION(name) \

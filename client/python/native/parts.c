@@ -135,7 +135,7 @@ WAITING_FUNCTION(store, REPEATABLE)
         return NULL;
     struct hd_alloc_options options = {.type = text_or_null(type),
                                        .alignment = PART_ALIGNMENT_BYTES,
-                                       .flags = owned ? HD_ALLOC_OWNED : 0};
+                                       .flags = HD_ALLOC_UNZEROED | (owned ? HD_ALLOC_OWNED : 0)};
     bool is_done = CALL(connection, store(connection->client, arena, &options, &parts, &handle));
     parts_close(&parts);
     return number_if(is_done, &handle);

@@ -34,6 +34,7 @@ static struct connection *open_for_pins(struct connection *owner)
 
     if (!pins || !CALL(owner, connect_beside(owner->client, (struct connection *)pins)))
         return NULL;
+    ended_watch((struct connection *)pins);
     if (!owner->is_closed)
         Py_XSETREF(owner->pins, (struct connection *)Py_NewRef(pins));
     return (struct connection *)Py_NewRef(pins);
@@ -159,6 +160,29 @@ WAITING_FUNCTION(view, REPEATABLE)
     if (!CALL(connection, retain_bytes(pin, handle, text_or_null(type))))
         return NULL;
     return PyMemoryView_FromObject(exporter);
+}
+
+static int retain_unless_stale(struct pin *pin, hd_handle handle)
+{
+    int r = retain_bytes(pin, handle, NULL);
+    return r == -ESTALE ? 0 : r;
+}
+
+PyObject *view_unless_stale(struct connection *owner, hd_handle handle, size_t size,
+                            bool is_writable, bool *is_stale)
+{
+    OWNED exporter = (PyObject *)pin_new(owner);
+    struct pin *pin = (struct pin *)exporter;
+
+    if (!pin)
+        return NULL;
+    pin->is_writable = is_writable;
+    if (!CALL(owner, retain_unless_stale(pin, handle)))
+        return NULL;
+    *is_stale = pin->handle == HD_NULL;
+    if (size < pin->size)
+        pin->size = size;
+    return *is_stale ? NULL : PyMemoryView_FromObject(exporter);
 }
 
 PyMethodDef pin_functions[] = {{ENTRY(view)}, {0}};
