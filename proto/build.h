@@ -2,6 +2,7 @@
 #pragma once
 
 #include "shm/cell.h"
+#include "shm/limits.h"
 
 /* Up to CELL_OBJECT a code is the type of the value that it makes:
  *
@@ -14,7 +15,16 @@
 enum build_code {
     BUILD_EXISTING = CELL_TYPES, /* takes a value's handle from `numbers` */
     BUILD_PIECE,                 /* takes `count` bytes of `text`: whole characters, for a string */
+    BUILD_DIGITS, /* an integer beyond 64 bits; its digits come as a string's bytes do */
+
+    /* A short string that is sent once, however often it occurs. The first has the count
+     * place * REMEMBERED_LENGTHS + length, and takes the text. The second's count is the place. */
+    BUILD_REMEMBER,
+    BUILD_REPEAT,
 };
+
+#define REMEMBERED_PLACES 16384U
+#define REMEMBERED_LENGTHS 256U
 
 static inline uint32_t op_make(uint32_t code, uint32_t count)
 {
@@ -36,9 +46,26 @@ static inline bool op_takes_number(uint32_t op)
     return (op_code(op) >= CELL_INT && op_code(op) <= CELL_HANDLE) || op_code(op) == BUILD_EXISTING;
 }
 
+static inline bool op_is_text(uint32_t op)
+{
+    return op_code(op) == CELL_STRING || op_code(op) == CELL_BYTES || op_code(op) == BUILD_DIGITS;
+}
+
+static inline bool op_starts_pieces(uint32_t op)
+{
+    return op_is_text(op) && op_count(op) > TEXT_PIECE_BYTES;
+}
+
 static inline uint32_t op_text_bytes(uint32_t op)
 {
-    bool is_text = op_code(op) == CELL_STRING || op_code(op) == CELL_BYTES;
-    bool is_whole = is_text && op_count(op) <= TEXT_PIECE_BYTES;
-    return is_whole || op_code(op) == BUILD_PIECE ? op_count(op) : 0;
+    if (op_code(op) == BUILD_REMEMBER)
+        return op_count(op) % REMEMBERED_LENGTHS;
+    return (op_is_text(op) && !op_starts_pieces(op)) || op_code(op) == BUILD_PIECE ? op_count(op)
+                                                                                   : 0;
+}
+
+static inline bool op_can_be_key(uint32_t op)
+{
+    return op_code(op) == BUILD_REPEAT || op_code(op) == BUILD_REMEMBER ||
+           (op_code(op) == CELL_STRING && op_count(op) <= VALUE_KEY_MAX_BYTES);
 }

@@ -19,8 +19,9 @@ uint64_t cell_units(uint32_t head, uint32_t capacity)
     switch (head_type(head)) {
     case CELL_BOOL:
         return front + 1;
-    case CELL_INT:
     case CELL_DOUBLE:
+        return front + 2 + (capacity > 0 ? capacity / CELL_UNIT_BYTES + 1 : 0);
+    case CELL_INT:
     case CELL_HANDLE:
         return front + 2;
     case CELL_STRING:
@@ -33,6 +34,18 @@ uint64_t cell_units(uint32_t head, uint32_t capacity)
     default:
         return front;
     }
+}
+
+uint32_t *cell_copy(uint32_t *room, const uint32_t *cell, uint32_t head)
+{
+    uint32_t front = (head & CELL_HAS_CAPACITY) != 0;
+    uint64_t units = cell_units(head, cell_capacity(cell, head));
+
+    /* Acquire: pairs with the release in the daemon's persist_u32(). */
+    for (uint64_t i = 0; i < units; i++)
+        room[i] = LOAD_ACQUIRE((cell - front)[i]);
+    room[front] = head;
+    return room + front;
 }
 
 uint32_t cell_find_indexed_member(const struct cell_space *space, const uint32_t *object,

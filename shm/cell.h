@@ -93,9 +93,29 @@ static inline uint32_t head_tokens(uint32_t head)
     return type == CELL_OBJECT ? head_length(head) * 2 : type == CELL_ARRAY ? head_length(head) : 0;
 }
 
+/* Of a container. */
+static inline uint32_t head_entry_tokens(uint32_t head)
+{
+    return head_type(head) == CELL_OBJECT ? 2 : 1;
+}
+
 static inline uint32_t cell_capacity(const uint32_t *cell, uint32_t head)
 {
     return head & CELL_HAS_CAPACITY ? cell[-1] : head_length(head);
+}
+
+/* An integer beyond 64 bits is a double, the nearest one, with its digits and a NUL after it. Their
+ * count is the cell's capacity, and the head's length is 0. So a program that knows nothing of such
+ * integers sees an ordinary double. */
+#define HEAD_OF_DIGITS (CELL_HAS_CAPACITY | CELL_DOUBLE)
+#define DIGITS_OFFSET 3U /* in units, from the head */
+
+/* Empty for any other value. */
+static inline struct text cell_digits(const uint32_t *cell, uint32_t head)
+{
+    if (head != HEAD_OF_DIGITS)
+        return (struct text){"", 0};
+    return (struct text){(const char *)(cell + DIGITS_OFFSET), cell[-1]};
 }
 
 static inline uint32_t member_index_entries(uint32_t capacity)
@@ -122,6 +142,10 @@ const char *cell_type_name(enum cell_type type);
 
 /* All the units of a cell with this head and capacity. */
 uint64_t cell_units(uint32_t head, uint32_t capacity);
+
+/* Copies any cell whole, with `head` as its head, into cell_units() of room. Returns the copy's
+ * head. The daemon may be changing the cell meanwhile: each unit is the one before or after. */
+uint32_t *cell_copy(uint32_t *room, const uint32_t *cell, uint32_t head);
 
 /* An arena as a reader needs it. */
 struct cell_space {

@@ -5,7 +5,7 @@ HANDLECTL := $(BUILD)/bin/handlectl
 $(HANDLECTL): $(call objects,client/handlectl/*.c client/handlectl/*/*.c) \
 		$(BUILD)/lib/libhandled-json.a $(STATIC_LIBRARY)
 	@mkdir -p $(@D)
-	$(LINK) $^ -o $@ -lyajl -lprotobuf-c -lncursesw -ltinfo -lm
+	$(LINK) $^ -o $@ -lprotobuf-c -lncursesw -ltinfo -lm
 
 all: $(HANDLECTL)
 

@@ -74,17 +74,36 @@ const struct command commands[] = {
     {"wait", "NAME", 1, 1, TAKES(TIMEOUT), run_wait,
      "wait until a name is bound, and print its handle",
      .examples = {"wait weights --timeout 30s", "wait weights --timeout 0"}},
+    {"watch", "NAME", 1, 1, TAKES(COUNT), run_watch,
+     "print a line for each change of a name or its document",
+     .examples = {"watch config", "--json watch config --count 1"}},
 
-    {"json load", "NAME FILE|-", 2, 2, 0, run_json_load,
+    {"json load", "NAME FILE|-", 2, 2,
+     TAKES(LINES) | TAKES(RELAXED) | TAKES(ARENA) | TAKES(MODE) | TAKES(GROUP), run_json_load,
      "make or atomically replace a document",
-     .examples = {"json load languages /usr/share/iso-codes/json/iso_639-3.json"}, .heading = "Documents"},
-    {"json get", "NAME [POINTER]", 1, 2, TAKES(PRETTY), run_json_get,
+     .examples = {"json load languages /usr/share/iso-codes/json/iso_639-3.json",
+      "json load --lines events - < events.log",
+      "json load user.7 7.json --arena users --mode 0640 --group www-data"}, .heading = "Documents"},
+    {"json get", "NAME [POINTER]", 1, 2, TAKES(PRETTY) | TAKES(RAW) | TAKES(LINES) | TAKES(RELAXED),
+     run_json_get,
      "print a document, or the part at an RFC 6901 pointer",
-     .examples = {"json get config", "json get languages /639-3/0/name"}},
-    {"json set", "NAME POINTER VALUE", 3, 3, 0, run_json_set,
+     .examples = {"json get config", "json get --raw languages /639-3/0/name"}},
+    {"json set", "NAME POINTER VALUE", 3, 3, TAKES(RELAXED), run_json_set,
      "replace or add one part of a document",
      .examples = {"json set config /workers 8", "json set config /hosts/- '\"db2\"'",
       "json set config /limits - < limits.json"}},
+    {"json delete", "NAME POINTER", 2, 2, 0, run_json_delete,
+     "remove one part of a document",
+     .examples = {"json delete config /hosts/0"}},
+    {"json incr", "NAME POINTER [BY]", 2, 3, 0, run_json_incr,
+     "add to an integer, and print the sum",
+     .examples = {"json incr stats /visits", "json incr stock /apples -3"}},
+    {"json patch", "NAME FILE|-", 2, 2, TAKES(LINES) | TAKES(RELAXED), run_json_patch,
+     "apply an RFC 6902 JSON Patch, all of it or none",
+     .examples = {"json patch config changes.json"}},
+    {"json merge", "NAME FILE|-", 2, 2, TAKES(RELAXED), run_json_merge,
+     "apply an RFC 7396 Merge Patch, all of it or none",
+     .examples = {"json merge config overrides.json"}},
     {"json drop", "NAME", 1, 1, 0, run_json_drop,
      "remove a document",
      .examples = {"json drop config"}},
@@ -126,7 +145,8 @@ const struct command *command_take(struct arguments *arguments)
     size_t words = strcmp(operand(arguments, 0), "json") == 0 ? 2 : 1;
 
     if (arguments->count < words)
-        fail_usage("json needs one of load, get, set and drop; see `handlectl --help`");
+        fail_usage("json needs one of load, get, set, delete, incr, patch, merge and drop; see "
+                   "`handlectl --help`");
     AUTO_FREE char *name = words == 1 ? copy_text(operand(arguments, 0))
                                       : format_text("json %s", operand(arguments, 1));
     arguments->operands += words;

@@ -26,6 +26,7 @@ const struct command *command_take(struct arguments *arguments);
 command_function run_status, run_list, run_show, run_clients, run_top, run_metrics, run_check;
 command_function run_create, run_destroy, run_chmod, run_chown, run_trim, run_gc;
 command_function run_put, run_get, run_free, run_explain;
-command_function run_names, run_bind, run_unbind, run_wait;
+command_function run_names, run_bind, run_unbind, run_wait, run_watch;
 command_function run_json_load, run_json_get, run_json_set, run_json_drop;
+command_function run_json_patch, run_json_merge, run_json_delete, run_json_incr;
 command_function run_help;

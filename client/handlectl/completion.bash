@@ -24,7 +24,7 @@ _handlectl_commands() {
 _handlectl() {
     local program=$1 word=$2 words=() socket=() option='' i
     local valued=' --socket --limit --sort --interval --count --max-bytes --max-objects --mode '
-    valued+='--group --name --type --expect --timeout '
+    valued+='--group --name --type --expect --timeout --arena '
     COMPREPLY=()
     [[ $word == = ]] && word=
 
@@ -56,6 +56,7 @@ _handlectl() {
         wanted=${usage[${#words[@]} + 3]-}
         [[ ${words[0]} == create ]] && wanted=
     fi
+    [[ $wanted == --arena ]] && wanted=ARENA
 
     case $wanted in
     COMMAND) _handlectl_offer "$word" < <(_handlectl_commands "$program" "${words[*]}") ;;

@@ -1,12 +1,12 @@
 # libhandled-json. It uses libhandled as any program does, through the public headers.
 
 JSON_OBJECTS := $(call objects,client/json/*.c) $(PRINT_OBJECTS) \
-	$(call objects,shm/support/map.c shm/support/text.c shm/support/vector.c)
+	$(call objects,shm/support/map.c shm/support/pointer.c shm/support/text.c shm/support/vector.c)
 JSON_SHARED_LIBRARY := $(BUILD)/lib/libhandled-json.so
 JSON_STATIC_LIBRARY := $(BUILD)/lib/libhandled-json.a
 
 # It finds libhandled beside itself, under any prefix.
-JSON_NEEDS := -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN' -lhandled -lyajl
+JSON_NEEDS := -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN' -lhandled
 
 all: $(JSON_SHARED_LIBRARY) $(JSON_STATIC_LIBRARY)
 

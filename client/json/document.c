@@ -1,4 +1,5 @@
 /* Documents: names that stand for values. */
+#include "client/json/format.h"
 #include "client/json/parse.h"
 #include "client/json/pointer.h"
 
@@ -42,54 +43,70 @@ static int retain_document(struct retained *root, const char *name)
     return r;
 }
 
-static int build(hd_builder **builder, const char *text, size_t length, size_t depth)
+static int build(hd_builder **builder, struct text text, unsigned flags, size_t depth)
 {
     int r = hd_builder_create(builder);
-    return r < 0 ? r : parse_at_depth(*builder, (struct text){text, length}, depth);
+    return r < 0 ? r : parse_at_depth(*builder, text, flags, depth);
+}
+
+int hd_json_load_with(hd_client *client, const char *name, const char *text, size_t length,
+                      unsigned flags, const struct hd_publish_options *options)
+{
+    BUILDER(builder);
+    int r = build(&builder, (struct text){text, length}, flags, 0);
+    return r < 0 ? r : hd_builder_publish_with(builder, client, name, options);
 }
 
 int hd_json_load(hd_client *client, const char *name, const char *text, size_t length)
 {
-    BUILDER(builder);
-    int r = build(&builder, text, length, 0);
-    return r < 0 ? r : hd_builder_publish(builder, client, name);
+    return hd_json_load_with(client, name, text, length, 0, NULL);
 }
 
 int hd_json_get(hd_client *client, const char *name, const char *pointer, unsigned flags,
                 char **out, size_t *length)
 {
     RETAINED(root, client);
-    RETAINED(part, client);
 
     *out = NULL;
     int r = retain_document(&root, name);
-    if (r == 0)
-        r = hd_json_find(client, root.value, pointer, &part.value);
-    return r < 0 ? r : hd_json_format(client, part.value, flags, out, length);
+    return r < 0 ? r : format_part(client, root.value, pointer, flags, out, length);
 }
 
 int hd_json_set(hd_client *client, const char *name, const char *pointer, const char *text,
                 size_t length)
 {
     BUILDER(builder);
-    RETAINED(root, client);
-    RETAINED(child, client);
-    hd_arena arena;
     size_t steps;
 
     int r = pointer_check(pointer, &steps);
     if (r == 0)
-        r = build(&builder, text, length, steps);
-    if (r == 0)
-        r = retain_document(&root, name);
-    if (r < 0)
-        return r;
-    if (steps == 0)
-        return hd_builder_publish(builder, client, name);
-    r = hd_arena_of(client, root.value, &arena);
-    if (r == 0)
-        r = hd_builder_commit(builder, client, arena, &child.value);
-    return r < 0 ? r : pointer_set(client, root.value, pointer, child.value);
+        r = build(&builder, (struct text){text, length}, 0, steps);
+    return r < 0 ? r : hd_document_set(client, name, pointer, builder);
+}
+
+int hd_json_patch(hd_client *client, const char *name, const char *text, size_t length)
+{
+    BUILDER(builder);
+    int r = build(&builder, (struct text){text, length}, 0, 0);
+    return r < 0 ? r : hd_document_patch(client, name, builder);
+}
+
+int hd_json_merge(hd_client *client, const char *name, const char *text, size_t length)
+{
+    BUILDER(builder);
+    int r = build(&builder, (struct text){text, length}, 0, 0);
+    return r < 0 ? r : hd_document_merge(client, name, builder);
+}
+
+int hd_json_delete(hd_client *client, const char *name, const char *pointer)
+{
+    return hd_document_delete(client, name, pointer);
+}
+
+int hd_json_increment(hd_client *client, const char *name, const char *pointer, int64_t by,
+                      int64_t *out)
+{
+    return hd_document_increment(client, name, pointer, by, out);
 }
 
 /* Only a document is dropped, so the name is unbound only if it has not changed since the check. */

@@ -1,8 +1,9 @@
-/* The JSON notations. */
+#include "client/json/format.h"
+
+#include "client/json/pointer.h"
 #include "client/print/print.h"
 
 #include <errno.h>
-#include <handled/json.h>
 #include <math.h>
 
 #define PRETTY_INDENT 2U
@@ -17,7 +18,7 @@ static void output_pointer_step(struct output *pointer, struct text key)
 }
 
 /* Fails, with the pointer to the value at hand. */
-static bool refuse(struct printer *printer, const char *what)
+static bool refuse(struct printer *printer, const char *what, const char *remedy)
 {
     struct output pointer = {.limit = UINT64_MAX};
 
@@ -31,8 +32,17 @@ static bool refuse(struct printer *printer, const char *what)
                                                                 frame->next - 1)));
     }
     struct text text = {(const char *)pointer.bytes.items, pointer.bytes.count};
-    printer->output.error = hd_fail(-EINVAL, "JSON cannot spell %s, at %s", what, QUOTED(text));
+    printer->output.error =
+        hd_fail(-EINVAL, "JSON cannot spell %s, at %s%s", what, QUOTED(text), remedy);
     VECTOR_FREE(&pointer.bytes);
+    return false;
+}
+
+static bool write_not_finite(struct printer *printer, double value)
+{
+    if (!printer->job->spells_nan)
+        return refuse(printer, "a NaN or an infinity", "; --relaxed (HD_JSON_RELAXED) writes it");
+    output_word(&printer->output, isnan(value) ? "NaN" : value < 0 ? "-Infinity" : "Infinity");
     return false;
 }
 
@@ -42,11 +52,11 @@ static bool begin_value(struct printer *printer, hd_view value, enum meeting mee
 
     switch (hd_view_type(value)) {
     case HD_TYPE_INVALID:
-        return refuse(printer, "an unfilled placeholder");
+        return refuse(printer, "an unfilled placeholder", "");
     case HD_TYPE_BYTES:
-        return refuse(printer, "bytes");
+        return refuse(printer, "bytes", "");
     case HD_TYPE_DOUBLE:
-        return isfinite(hd_view_double(value)) || refuse(printer, "a NaN or an infinity");
+        return isfinite(hd_view_double(value)) || write_not_finite(printer, hd_view_double(value));
     case HD_TYPE_HANDLE:
         output_word(output, "\"");
         output_handle(output, hd_view_handle(value));
@@ -55,7 +65,7 @@ static bool begin_value(struct printer *printer, hd_view value, enum meeting mee
     case HD_TYPE_ARRAY:
     case HD_TYPE_OBJECT:
         if (meeting == MEETING_CYCLE)
-            return refuse(printer, "a cycle");
+            return refuse(printer, "a cycle", "");
         if (printer->path.count >= HD_JSON_MAX_DEPTH)
             output->error = hd_fail(-ERANGE, "the nesting is deeper than the limit of %u levels",
                                     HD_JSON_MAX_DEPTH);
@@ -81,7 +91,8 @@ static bool begin_writing(struct printer *printer, hd_view value, enum meeting m
     static const struct notation counting = {begin_counting, ",", ":", 0};
 
     if (meeting == MEETING_SHARED && !printer->is_measured) {
-        struct printer counter = {.notation = &counting,
+        struct printer counter = {.job = printer->job,
+                                  .notation = &counting,
                                   .output = {.limit = printer->output.limit, .counts_only = true},
                                   .guard = printer->guard,
                                   .root = printer->root};
@@ -95,14 +106,59 @@ static bool begin_writing(struct printer *printer, hd_view value, enum meeting m
     return begin_value(printer, value, meeting);
 }
 
-int hd_json_format(hd_client *client, hd_handle value, unsigned flags, char **out, size_t *length)
+struct formatting {
+    const char *pointer;
+    unsigned flags;
+    struct print_job job;
+};
+
+static int write_part(void *context, const hd_guard *guard, hd_view value)
+{
+    struct formatting *formatting = context;
+    struct print_job *job = &formatting->job;
+
+    int r = pointer_follow(guard, formatting->pointer, &value);
+    if (r < 0)
+        return r;
+    if (job->has_lines && hd_view_type(value) != HD_TYPE_ARRAY)
+        return hd_fail(-EINVAL, "only an array can be written as JSON Lines, and this is %s",
+                       hd_type_name(hd_view_type(value)));
+    if (!(formatting->flags & HD_JSON_RAW) || hd_view_type(value) != HD_TYPE_STRING)
+        return print_view(job, guard, value);
+    job->text.count = 0;
+    if (!bytes_append(&job->text, hd_view_text(value), hd_view_length(value)))
+        return hd_fail(-ENOMEM, "this process is out of memory");
+    return 0;
+}
+
+int format_part(hd_client *client, hd_handle root, const char *pointer, unsigned flags, char **out,
+                size_t *length)
 {
     static const struct notation compact = {begin_writing, ",", ":", 0};
     static const struct notation pretty = {begin_writing, ",", ": ", PRETTY_INDENT};
+    unsigned unknown = flags & ~(HD_JSON_PRETTY | HD_JSON_LINES | HD_JSON_RELAXED | HD_JSON_RAW);
+    struct print_job job = {
+        .notation = flags & HD_JSON_PRETTY ? &pretty : &compact,
+        .limit = HD_JSON_MAX_BYTES,
+        .spells_only_trees = true,
+        .has_lines = flags & HD_JSON_LINES,
+        .spells_nan = flags & HD_JSON_RELAXED,
+    };
+    struct formatting formatting = {pointer, flags, job};
+    size_t steps;
 
     *out = NULL;
-    if (flags & ~HD_JSON_PRETTY)
-        return hd_fail(-EINVAL, "unknown flags %#x", flags & ~HD_JSON_PRETTY);
-    return print_value(client, value, flags & HD_JSON_PRETTY ? &pretty : &compact,
-                       HD_JSON_MAX_BYTES, out, length);
+    if (unknown)
+        return hd_fail(-EINVAL, "unknown flags %#x", unknown);
+    if ((flags & HD_JSON_PRETTY) && job.has_lines)
+        return hd_fail(-EINVAL, "JSON Lines cannot be indented");
+    int r = pointer_check(pointer, &steps);
+    if (r == 0)
+        r = hd_value_snapshot(client, root, write_part, &formatting);
+    return print_finish(&formatting.job, r, out, length);
+}
+
+int hd_json_format(hd_client *client, hd_handle value, unsigned flags, char **out, size_t *length)
+{
+    return format_part(client, value, "", flags, out, length);
 }

@@ -4,31 +4,58 @@
 #include <float.h>
 #include <locale.h>
 #include <math.h>
-#include <stdio.h>
 
 #define SHORT_LITERAL_BYTES 64U
+#define EXACT_MAX_POWER 22 /* the largest power of ten that a double holds exactly */
+#define EXPONENT_MAX_DIGITS 4U
 
-static bool is_integer(struct text literal)
+static char byte_at(struct text text, size_t at)
 {
-    for (size_t i = 0; i < literal.length; i++)
-        if (literal.bytes[i] == '.' || literal.bytes[i] == 'e' || literal.bytes[i] == 'E')
-            return false;
-    return true;
+    return at < text.length ? text.bytes[at] : '\0';
 }
 
-/* It counts downwards, since there is one more negative integer than positive ones. */
-static bool read_int(struct text literal, int64_t *out)
+/* Appends the digits at `*at` to `*value`, which may wrap around, and returns their count. */
+static size_t take_digits(struct text text, size_t *at, uint64_t *value)
 {
-    bool is_negative = literal.bytes[0] == '-';
+    size_t start = *at;
 
-    *out = 0;
-    for (size_t i = is_negative; i < literal.length; i++)
-        if (__builtin_mul_overflow(*out, 10, out) ||
-            __builtin_sub_overflow(*out, literal.bytes[i] - '0', out))
+    for (char c; (c = byte_at(text, *at)) >= '0' && c <= '9'; ++*at)
+        *value = *value * 10 + (uint64_t)(c - '0');
+    return *at - start;
+}
+
+bool number_scan(struct text text, size_t start, struct number *out)
+{
+    size_t first = start + (byte_at(text, start) == '-');
+    size_t at = first;
+    uint64_t digits = 0;
+    uint64_t exponent = 0;
+    size_t whole = take_digits(text, &at, &digits);
+    size_t fraction = 0;
+    size_t exponent_digits = 0;
+    char exponent_sign = 0;
+
+    if (whole == 0 || (whole > 1 && text.bytes[first] == '0'))
+        return false;
+    if (byte_at(text, at) == '.') {
+        at++;
+        if ((fraction = take_digits(text, &at, &digits)) == 0)
             return false;
-    if (is_negative)
-        return *out != 0; /* only a double can be -0 */
-    return !__builtin_sub_overflow(0, *out, out);
+    }
+    if (byte_at(text, at) == 'e' || byte_at(text, at) == 'E') {
+        exponent_sign = byte_at(text, ++at);
+        at += exponent_sign == '-' || exponent_sign == '+';
+        if ((exponent_digits = take_digits(text, &at, &exponent)) == 0)
+            return false;
+    }
+    *out = (struct number){
+        .literal = {text.bytes + start, at - start},
+        .is_integer = fraction == 0 && exponent_digits == 0,
+        .is_short = whole + fraction <= DBL_DIG && exponent_digits <= EXPONENT_MAX_DIGITS,
+        .digits = digits,
+        .power = (int64_t)((exponent_sign == '-' ? -exponent : exponent) - fraction),
+    };
+    return true;
 }
 
 static int read_double(struct text literal, double *out, bool *is_in_range)
@@ -51,38 +78,33 @@ static int read_double(struct text literal, double *out, bool *is_in_range)
     return r;
 }
 
-/* True if the double is this very integer, and will be written with the same digits. */
-static bool keeps_digits(struct text integer, double value)
+/* Both operands are exact, so the one operation rounds correctly. */
+static double scale(uint64_t digits, int64_t power)
 {
-    char exact[DBL_MAX_10_EXP + sizeof("-0")];
-    size_t significant = integer.length;
+    double factor = 1;
 
-    while (significant > 1 && integer.bytes[significant - 1] == '0')
-        significant--;
-    return significant - (integer.bytes[0] == '-') <= DBL_DIG &&
-           (size_t)snprintf(exact, sizeof(exact), "%.0f", value) == integer.length &&
-           memcmp(exact, integer.bytes, integer.length) == 0;
+    for (int64_t i = 0; i < llabs(power); i++)
+        factor *= 10;
+    return power < 0 ? (double)digits / factor : (double)digits * factor;
 }
 
-int number_add(hd_builder *builder, struct text literal)
+int number_add(hd_builder *builder, const struct number *number)
 {
-    bool integer = is_integer(literal);
+    struct text literal = number->literal;
+    int sign = literal.bytes[0] == '-' ? -1 : 1;
     bool is_in_range = false;
-    int64_t whole;
     double real = 0;
 
-    if (integer && read_int(literal, &whole))
-        return hd_builder_int(builder, whole);
+    if (number->is_integer && !number->is_short)
+        return hd_builder_digits(builder, literal.bytes, literal.length);
+    if (number->is_integer && (number->digits != 0 || sign > 0)) /* only a double can be -0 */
+        return hd_builder_int(builder, sign * (int64_t)number->digits);
+    if (number->is_short && llabs(number->power) <= EXACT_MAX_POWER)
+        return hd_builder_double(builder, sign * scale(number->digits, number->power));
+
     int r = read_double(literal, &real, &is_in_range);
-    if (r < 0)
-        return r;
-    if (!is_in_range)
+    if (r == 0 && !is_in_range)
         return hd_fail(-ERANGE, "the number %s is out of a double's range; write it as a string",
                        QUOTED(literal));
-    if (integer && !keeps_digits(literal, real))
-        return hd_fail(-ERANGE,
-                       "the integer %s does not fit 64 bits, and would lose digits as a double; "
-                       "write it as a string, or add \".0\" to have it rounded",
-                       QUOTED(literal));
-    return hd_builder_double(builder, real);
+    return r < 0 ? r : hd_builder_double(builder, real);
 }

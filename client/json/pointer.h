@@ -1,4 +1,4 @@
-/* JSON pointers, as in RFC 6901. */
+/* Following JSON pointers in a reader. */
 #pragma once
 
 #include "shm/support/text.h"
@@ -8,5 +8,5 @@
 /* Checks the syntax, and counts the steps. */
 int pointer_check(const char *pointer, size_t *steps);
 
-/* Puts `child` where the pointer leads. It is checked, and has at least one step. */
-int pointer_set(hd_client *client, hd_handle root, const char *pointer, hd_handle child);
+/* Moves the view to where a checked pointer leads. */
+int pointer_follow(const hd_guard *guard, const char *pointer, hd_view *view);

@@ -6,7 +6,6 @@
 #include <stdio.h>
 
 #define BYTE_ORDER_MARK 0xfeffU
-#define UTF8_MARK "\xef\xbb\xbf"
 #define CAUSE_BYTES 400U
 
 struct encoding {
@@ -69,11 +68,11 @@ static bool take_character(const struct encoding *encoding, struct text *rest, u
         return *c <= 0x10ffff;
     if (encoding->unit_bytes != 2 || *c > 0xdbff || !take_unit(encoding, rest, &low))
         return false;
-    *c = 0x10000 + ((*c & 0x3ff) << 10 | (low & 0x3ff));
+    *c = join_surrogates(*c, low);
     return low >= 0xdc00 && low <= 0xdfff;
 }
 
-static size_t encode_utf8(uint32_t c, char *out)
+size_t encode_utf8(uint32_t c, char *out)
 {
     static const uint8_t leads[] = {0, 0, 0xc0, 0xe0, 0xf0};
     size_t size = c < 0x80 ? 1 : c < 0x800 ? 2 : c < 0x10000 ? 3 : 4;

@@ -125,6 +125,7 @@ int hd_connect_for_release(uint32_t release, const struct hd_connect_options *gi
     hd_client *client = client_new(&options, &address);
     if (!client)
         return fail_system(ENOMEM, "make a client");
+    client->hears_edits = release != FIRST_RELEASE;
     r = fork_register(client);
     if (r == 0)
         r = session_open_first(client);

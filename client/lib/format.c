@@ -45,5 +45,7 @@ int hd_value_format(hd_client *client, hd_handle value, enum hd_format format, c
     *out = NULL;
     if ((size_t)format >= COUNT_OF(notations))
         return FAIL(EINVAL, "unknown format %d", (int)format);
-    return print_value(client, value, &notations[format], HD_VALUE_FORMAT_MAX_BYTES, out, NULL);
+
+    struct print_job job = {.notation = &notations[format], .limit = HD_VALUE_FORMAT_MAX_BYTES};
+    return print_finish(&job, hd_value_snapshot(client, value, print_view, &job), out, NULL);
 }

@@ -1,9 +1,9 @@
 #include "client/print/output.h"
 
+#include "client/print/decimal.h"
 #include "shm/handle.h"
 
 #include <errno.h>
-#include <float.h>
 #include <math.h>
 #include <stdio.h>
 
@@ -25,7 +25,7 @@ bool output_count(struct output *output, uint64_t length)
     return output->error == 0;
 }
 
-void output_text(struct output *output, struct text text)
+void output_growing(struct output *output, struct text text)
 {
     if (output_count(output, text.length) && !output->counts_only &&
         !bytes_append(&output->bytes, text.bytes, text.length))
@@ -50,9 +50,26 @@ void output_line_break(struct output *output, size_t indent)
         output_word(output, scalar_);                    \
     } while (0)
 
+#define NUMBER_MAX_DIGITS 20U
+
+/* The digits are at the end of the room. */
+static struct text spell_number(uint64_t number, char room[NUMBER_MAX_DIGITS])
+{
+    char *first = room + NUMBER_MAX_DIGITS;
+
+    do
+        *--first = (char)('0' + number % 10);
+    while ((number /= 10) != 0);
+    return (struct text){first, (size_t)(room + NUMBER_MAX_DIGITS - first)};
+}
+
 void output_int(struct output *output, int64_t value)
 {
-    OUTPUT_PRINTF(output, "%" PRId64, value);
+    char room[NUMBER_MAX_DIGITS];
+
+    if (value < 0)
+        output_char(output, '-');
+    output_text(output, spell_number(value < 0 ? -(uint64_t)value : (uint64_t)value, room));
 }
 
 void output_handle(struct output *output, hd_handle handle)
@@ -60,68 +77,41 @@ void output_handle(struct output *output, hd_handle handle)
     OUTPUT_PRINTF(output, HANDLE_FORMAT, handle);
 }
 
-/* digits * 10^exponent. Spelled so, it has no decimal point for a locale to change. */
-struct decimal {
-    uint64_t digits;
-    int exponent;
-};
-
-static double decimal_value(struct decimal decimal)
+/* With a point after the first `whole` digits, unless that is all of them. */
+static void output_with_point(struct output *output, struct text digits, size_t whole)
 {
-    char text[SCALAR_BYTES];
-    snprintf(text, sizeof(text), "%" PRIu64 "e%d", decimal.digits, decimal.exponent);
-    return strtod(text, NULL);
-}
-
-static struct decimal decimal_nearest(double value, int precision)
-{
-    struct decimal decimal = {0};
-    char text[SCALAR_BYTES];
-    const char *at = text;
-
-    snprintf(text, sizeof(text), "%.*e", precision - 1, value);
-    for (; *at != 'e'; at++)
-        if (*at >= '0' && *at <= '9')
-            decimal.digits = decimal.digits * 10 + (uint64_t)(*at - '0');
-    decimal.exponent = (int)strtol(at + 1, NULL, 10) - (precision - 1);
-    return decimal;
-}
-
-/* A normal double that needs fewer than DBL_DIG digits comes out with zeros after them. */
-static struct decimal decimal_shortest(double value)
-{
-    for (int precision = value < DBL_MIN ? 1 : DBL_DIG; precision < DBL_DECIMAL_DIG; precision++) {
-        struct decimal decimal = decimal_nearest(value, precision);
-        double nearest = decimal_value(decimal);
-        if (nearest == value)
-            return decimal;
-
-        /* Doubles lie twice as far apart above a power of two, so the next one up may do. */
-        decimal.digits++;
-        if (nearest < value && decimal_value(decimal) == value)
-            return decimal;
+    output_text(output, (struct text){digits.bytes, whole});
+    if (whole < digits.length) {
+        output_char(output, '.');
+        output_text(output, (struct text){digits.bytes + whole, digits.length - whole});
     }
-    return decimal_nearest(value, DBL_DECIMAL_DIG);
 }
 
 static void output_decimal(struct output *output, struct decimal decimal)
 {
     static const char zeros[] = "000000000000000";
-    char digits[sizeof("18446744073709551615")];
+    char room[NUMBER_MAX_DIGITS];
 
     for (; decimal.digits != 0 && decimal.digits % 10 == 0; decimal.digits /= 10)
         decimal.exponent++;
-    int count = snprintf(digits, sizeof(digits), "%" PRIu64, decimal.digits);
-    int power = decimal.exponent + count - 1;
+    struct text digits = spell_number(decimal.digits, room);
+    int power = decimal.exponent + (int)digits.length - 1;
 
-    if (power < PLAIN_MIN_POWER || power > PLAIN_MAX_POWER)
-        OUTPUT_PRINTF(output, "%c%s%se%d", digits[0], count > 1 ? "." : "", digits + 1, power);
-    else if (power < 0)
-        OUTPUT_PRINTF(output, "0.%.*s%s", -power - 1, zeros, digits);
-    else if (decimal.exponent >= 0)
-        OUTPUT_PRINTF(output, "%s%.*s.0", digits, decimal.exponent, zeros);
-    else
-        OUTPUT_PRINTF(output, "%.*s.%s", power + 1, digits, digits + power + 1);
+    if (power < PLAIN_MIN_POWER || power > PLAIN_MAX_POWER) {
+        output_with_point(output, digits, 1);
+        output_char(output, 'e');
+        output_int(output, power);
+    } else if (power < 0) {
+        output_word(output, "0.");
+        output_text(output, (struct text){zeros, (size_t)(-power - 1)});
+        output_text(output, digits);
+    } else if (decimal.exponent >= 0) {
+        output_text(output, digits);
+        output_text(output, (struct text){zeros, (size_t)decimal.exponent});
+        output_word(output, ".0");
+    } else {
+        output_with_point(output, digits, (size_t)power + 1);
+    }
 }
 
 void output_double(struct output *output, double value)
@@ -151,6 +141,25 @@ static size_t needs_escape(const uint8_t *at, uint32_t *c)
     return (*c >= 0x2028 && *c <= 0x202e) || (*c >= 0x2066 && *c <= 0x2069) ? 3 : 0;
 }
 
+/* The offset of the first byte from `at` on that may need an escape, or the text's length. It looks
+ * at eight bytes at a time: subtracting from a byte sets its top bit if the byte was smaller. */
+static size_t plain_end(struct text text, size_t at)
+{
+    const uint64_t ones = 0x0101010101010101U;
+
+    for (uint64_t word; at + sizeof(word) <= text.length; at += sizeof(word)) {
+        memcpy(&word, text.bytes + at, sizeof(word));
+        uint64_t tops = ((word ^ ones * '"') - ones) | ((word ^ ones * '\\') - ones) |
+                        (word - ones * ' ') | (word + ones) | word;
+        if (tops & ones * 0x80)
+            break;
+    }
+    for (uint8_t c; at < text.length; at++)
+        if ((c = (uint8_t)text.bytes[at]) < ' ' || c >= 0x7f || c == '"' || c == '\\')
+            break;
+    return at;
+}
+
 void output_string(struct output *output, struct text text)
 {
     static const char *const short_escapes[] = {
@@ -160,7 +169,7 @@ void output_string(struct output *output, struct text text)
     size_t done = 0;
 
     output_word(output, "\"");
-    for (size_t at = 0; at < text.length; at++) {
+    for (size_t at = 0; (at = plain_end(text, at)) < text.length; at++) {
         uint32_t c;
         size_t size = needs_escape((const uint8_t *)text.bytes + at, &c);
         if (LIKELY(size == 0))

@@ -20,7 +20,32 @@ struct output {
 /* Counts bytes without storing them. False: the output has failed. */
 bool output_count(struct output *output, uint64_t length);
 
-void output_text(struct output *output, struct text text);
+void output_growing(struct output *output, struct text text);
+
+/* Whether so many bytes can be added without a check. */
+static inline bool output_has_room(const struct output *output, size_t length)
+{
+    return length < output->bytes.capacity - output->bytes.count && output->error == 0 &&
+           length <= output->limit - output->length;
+}
+
+static inline void output_text(struct output *output, struct text text)
+{
+    if (UNLIKELY(!output_has_room(output, text.length))) {
+        output_growing(output, text);
+        return;
+    }
+    uint8_t *end = output->bytes.items + output->bytes.count;
+    output->bytes.count += text.length;
+    output->length += text.length;
+    memcpy(end, text.bytes, text.length);
+}
+
+static inline void output_char(struct output *output, char c)
+{
+    output_text(output, (struct text){&c, 1});
+}
+
 void output_line_break(struct output *output, size_t indent);
 void output_int(struct output *output, int64_t value);
 void output_handle(struct output *output, hd_handle handle);

@@ -18,13 +18,25 @@ struct print_frame {
     uint64_t start; /* in the output */
 };
 
+/* What to write, and the text of the latest attempt. */
+struct print_job {
+    const struct notation *notation;
+    uint64_t limit;
+    bool spells_only_trees; /* the notation refuses a cycle, and repeats what is shared */
+    bool has_lines;         /* the value is an array, written as one element a line */
+    bool spells_nan;        /* for the notation's use */
+    byte_vector text;
+};
+
 struct printer {
+    const struct print_job *job;
     const struct notation *notation;
     struct output output;
     const hd_guard *guard;
     hd_view root;
     VECTOR(struct print_frame) path;
     struct map lengths; /* of containers' text, by handle; 0 while they are on the path */
+    bool assumes_tree;  /* `lengths` is not kept, and every meeting is a first */
     bool is_measured;   /* for the notation's use */
 };
 
@@ -36,9 +48,12 @@ struct notation {
     size_t indent; /* 0: all on one line */
 };
 
-/* `*out` is NUL-terminated, and the caller's to free(). `length` may be NULL. */
-int print_value(hd_client *client, hd_handle value, const struct notation *notation, uint64_t limit,
-                char **out, size_t *length);
+/* An hd_view_reader, whose context is a print_job. */
+int print_view(void *context, const hd_guard *guard, hd_view value);
+
+/* Ends the job, and returns `result` or its own failure. `*out` is NUL-terminated, and the caller's
+ * to free(). `length` may be NULL. */
+int print_finish(struct print_job *job, int result, char **out, size_t *length);
 
 /* Writes `root`, and frees all but the output. */
 void printer_run(struct printer *printer);

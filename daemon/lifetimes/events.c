@@ -11,6 +11,7 @@ struct watch {
     struct name *name; /* NULL: it watches the handle */
     uint64_t handle;   /* for a name, the last that was reported */
     struct list link;  /* among the name's watches, or in a ring of the handle's */
+    bool hears_edits;
 };
 
 void event_send(struct core *core, struct session *session, struct event event)
@@ -105,6 +106,12 @@ int watch_name(struct core *core, struct session *session, uint64_t id, struct t
     return 0;
 }
 
+void watch_edits(struct session *session, uint64_t id)
+{
+    struct watch *watch = map_get(&session->watches, id);
+    watch->hears_edits = true;
+}
+
 int watch_handle(struct core *core, struct session *session, uint64_t id, uint64_t handle)
 {
     struct arena *arena;
@@ -137,6 +144,13 @@ void events_name_changed(struct core *core, struct name *name)
 {
     LIST_FOR_EACH (struct watch, watch, &name->watches, link)
         report_name(core, watch);
+}
+
+void events_name_edited(struct core *core, struct name *name)
+{
+    LIST_FOR_EACH (struct watch, watch, &name->watches, link)
+        if (watch->hears_edits && name_visible_handle(core, watch->session, name->handle) != 0)
+            event_send(core, watch->session, (struct event){EVENT_EDITED, watch->id, name->handle});
 }
 
 void events_handle_died(struct core *core, uint64_t handle)

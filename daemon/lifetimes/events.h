@@ -10,16 +10,21 @@ enum event_kind {
     EVENT_STALE,
     EVENT_RELEASED,
     EVENT_MISSED,
+    EVENT_EDITED,
 };
 
 /* The name's present handle becomes the request's result. */
 int watch_name(struct core *core, struct session *session, uint64_t id, struct text text,
                const uint64_t *known);
+
+/* From now on this watch of a name hears of edits too. */
+void watch_edits(struct session *session, uint64_t id);
 int watch_handle(struct core *core, struct session *session, uint64_t id, uint64_t handle);
 void watch_cancel(struct core *core, struct session *session, uint64_t id);
 
 void event_send(struct core *core, struct session *session, struct event event);
 void events_name_changed(struct core *core, struct name *name);
+void events_name_edited(struct core *core, struct name *name);
 void events_handle_died(struct core *core, uint64_t handle);
 
 /* Call when the client has been given its queue. */

@@ -55,6 +55,9 @@ static const struct rule rules[REQUEST_KINDS] = {
     BODY(BUILD) = {handle_build, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
     BODY(CANCEL_BUILD) = {handle_cancel_build, RIGHT_NONE, 0},
     BODY(CHANGE) = {handle_change, RIGHT_WRITE, TAKES_ROOM},
+    BODY(EDIT) = {handle_edit, RIGHT_NONE, TAKES_ROOM},
+    BODY(HISTORY) = {handle_history, RIGHT_READ, ON_ARENA},
+    BODY(END_HISTORY) = {handle_end_history, RIGHT_NONE, 0},
     BODY(ROOT) = {handle_root, RIGHT_NONE, 0},
 
     BODY(CREATE_QUEUE) = {handle_create_queue, RIGHT_WRITE, TAKES_ROOM | ON_ARENA},
@@ -102,7 +105,7 @@ static int run_handler(struct exchange *exchange, const struct rule *rule)
 
 static int make_room(struct exchange *exchange, struct attempt *attempt)
 {
-    struct arena *arena = arena_at(exchange->core, exchange->request->target);
+    struct arena *arena = arena_at(exchange->core, attempt->subject);
     int r = core_make_room(exchange->core, &attempt->cleanup, arena);
     attempt->is_making_room = r == CORE_AGAIN;
     return r;
@@ -115,6 +118,7 @@ static int run(struct exchange *exchange, struct attempt *attempt)
     if (!attempt->begun) {
         attempt->begun = true;
         attempt->cleanup = (struct cleanup){0};
+        attempt->subject = exchange->request->target;
         request_begin(exchange->core, exchange->session, exchange->request->id);
         if (request_rules[exchange->request->body_case].is_once &&
             receipt_recall(exchange->core, exchange->session))

@@ -34,6 +34,7 @@ struct host {
 struct attempt {
     bool begun, is_making_room;
     struct cleanup cleanup; /* of a trim, or of any other request that is short of room */
+    uint64_t subject; /* in whose arena room is made: the target, unless a handler knows better */
     uint64_t spent_ns;
 };
 

@@ -16,7 +16,7 @@
 #define JOURNAL_MAX_ENTRIES (BATCH_MAX_HANDLES + 256U)
 
 struct journal_entry {
-    uint64_t target; /* [narrow:1 | file kind:7 | file number:16 | offset:40] */
+    uint64_t target; /* [narrow:1 | file kind:7 | file number:16 | list:1 | offset:39] */
     uint64_t value;
 };
 

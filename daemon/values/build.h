@@ -1,43 +1,20 @@
-/* Builds a tree from ops in prefix order. Each value is linked as soon as it is made, and the root
- * is anchored, so the tree is safe from the collector and is plain garbage if the build stops. */
+/* A session's work on values, and the Build request, which makes a tree in slices. */
 #pragma once
 
-#include "daemon/values/cells.h"
-
-struct build_slice {
-    uint32_t sequence;
-    bool last;
-    const uint32_t *ops;
-    size_t op_count;
-    const uint64_t *numbers;
-    size_t number_count;
-    struct text text;
-};
+#include "daemon/values/tree.h"
 
 /* A session's unfinished work. Its arena may go meanwhile, so it is known by reference. */
 struct build {
-    uint64_t tree_arena; /* 0: no tree is under way */
+    struct tree tree;
     uint32_t next_sequence;
-    uint64_t root;
-    VECTOR(struct build_frame) frames;
-    size_t op, number, text; /* how much of the slice is done */
     bool in_slice;
 
-    struct new_cell long_text;
-    uint32_t long_head, long_received;
-    uint64_t long_hash;
+    struct edit *edit; /* NULL: the request at hand is not an edit */
 
     uint64_t cell_arena; /* 0: the request at hand has no cell or lock */
     struct new_cell cell;
     uint32_t copied;
     uint64_t collection_ticket; /* see values_collect_first(); 0: none was asked for */
-};
-
-struct build_frame {
-    uint32_t index;
-    uint32_t remaining; /* keys and values, or elements */
-    uint32_t filled;
-    uint32_t position; /* of the member whose key came last */
 };
 
 /* After the last slice, the root becomes the request's result. May return CORE_AGAIN. */

@@ -23,3 +23,9 @@ struct change {
 /* May return CORE_AGAIN. */
 int values_change(struct core *core, struct session *session, struct arena *arena,
                   const struct change *change);
+
+/* The parts of that, for a request that commits by itself. The first returns CORE_AGAIN while
+ * another session is changing the arena; the turn lasts until build_drop_cell(). */
+int change_take_turn(struct core *core, struct session *session, struct arena *arena);
+int change_journal(struct core *core, struct session *session, struct arena *arena,
+                   const struct change *change);

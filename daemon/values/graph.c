@@ -8,6 +8,7 @@
 #include <string.h>
 
 #define COST_OF_COLLECTING_VALUE 12U
+#define COST_OF_COLLECTING_ENTRY 4U
 
 static bool is_marked(const struct values *values, uint32_t index)
 {
@@ -23,6 +24,14 @@ void value_shade(struct values *values, uint32_t token)
     values->marks[index / 64] |= bit_mask(index);
     if (!token_is_leaf(token))
         must(VECTOR_PUSH(&values->gray, index));
+}
+
+void value_shade_again(struct values *values, uint32_t token)
+{
+    uint32_t index = token_index(token);
+
+    values->marks[index / 64] |= bit_mask(index);
+    must(VECTOR_PUSH(&values->gray, index));
 }
 
 void value_link(struct values *values, uint32_t token)
@@ -133,6 +142,20 @@ int value_check_text(struct core *core, struct text text, const char *what)
                   valid, (uint8_t)text.bytes[valid]);
 }
 
+int key_check(struct core *core, struct text key)
+{
+    if (key.length > VALUE_KEY_MAX_BYTES)
+        return REFUSE(core, ERANGE, "a key has at most %u bytes", VALUE_KEY_MAX_BYTES);
+    return value_check_text(core, key, "key");
+}
+
+int container_check_length(struct core *core, uint32_t length)
+{
+    if (length > VALUE_MAX_LENGTH)
+        return REFUSE(core, ERANGE, "a container has at most %u entries", VALUE_MAX_LENGTH);
+    return 0;
+}
+
 int value_prepare(struct core *core, struct arena *arena)
 {
     int r = arena_check_room(core, arena, 1, 0);
@@ -183,6 +206,47 @@ int value_intern(struct core *core, struct arena *arena, enum cell_type type, st
     *token = value_publish(core, arena, location);
     intern_add(&values->intern, hash, token_index(*token));
     return 0;
+}
+
+int container_make(struct core *core, struct arena *arena, enum cell_type type, uint32_t capacity,
+                   struct new_cell *pending, uint32_t *token)
+{
+    uint32_t head = head_make(type, 0, true);
+
+    int r = value_prepare(core, arena);
+    if (r == 0)
+        r = cell_take(core, arena, cell_units(head, capacity), pending);
+    if (r != 0)
+        return r;
+    *token = value_publish(core, arena, cell_begin(values_of(arena), *pending, head, capacity));
+    *pending = (struct new_cell){0};
+    return 0;
+}
+
+void container_push(struct core *core, struct arena *arena, uint32_t container, uint32_t key,
+                    uint32_t value)
+{
+    uint32_t *cell = cell_of(arena, token_index(container));
+    uint32_t *entry = cell + 1 + head_tokens(*cell);
+
+    if (head_type(*cell) == CELL_OBJECT) {
+        struct member_place place = member_locate(arena, cell, 0, key);
+        value_link(values_of(arena), key);
+        *entry++ = key;
+        if (place.entry)
+            persist_u32(place.entry, member_entry_make(place.hash, head_length(*cell)));
+    }
+    value_link(values_of(arena), value);
+    *entry = value;
+    persist_u32(cell, head_with_length(*cell, head_length(*cell) + 1));
+    pace_charge(core, COST_OF_COLLECTING_ENTRY);
+}
+
+uint32_t member_find(const struct arena *arena, uint32_t index, struct text key)
+{
+    struct cell_space space = {arena->words, values_of(arena)->cells,
+                               arena->table->identity.member_key};
+    return cell_find_member(&space, cell_of(arena, index), *cell_of(arena, index), key);
 }
 
 uint64_t member_hash(const struct arena *arena, uint32_t key_token)

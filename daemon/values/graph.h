@@ -26,8 +26,22 @@ int value_intern(struct core *core, struct arena *arena, enum cell_type type, st
                  struct new_cell *pending, uint32_t *token);
 int value_token(struct core *core, struct arena *arena, uint64_t handle, uint32_t *token);
 int value_check_text(struct core *core, struct text text, const char *what);
+int key_check(struct core *core, struct text key);
+int container_check_length(struct core *core, uint32_t length);
+
+/* An empty container with room for so many entries. Link or anchor it, as with value_intern(). */
+int container_make(struct core *core, struct arena *arena, enum cell_type type, uint32_t capacity,
+                   struct new_cell *pending, uint32_t *token);
+
+/* Adds an entry to a container that has room, and that no client can see yet. An array takes no
+ * key; an object's must be new to it. */
+void container_push(struct core *core, struct arena *arena, uint32_t container, uint32_t key,
+                    uint32_t value);
 
 void value_shade(struct values *values, uint32_t token);
+
+/* Has a container visited once more, even if it is marked. */
+void value_shade_again(struct values *values, uint32_t token);
 void value_link(struct values *values, uint32_t token);
 void value_unlink(struct core *core, struct arena *arena, uint32_t token);
 void value_nominate(struct values *values, uint32_t index);
@@ -37,6 +51,9 @@ struct member_place {
     uint32_t *entry;   /* its index entry, or where that goes; NULL without an index */
     uint64_t hash;
 };
+
+/* The key's position in the object at this slot, or MEMBER_ABSENT. */
+uint32_t member_find(const struct arena *arena, uint32_t index, struct text key);
 uint64_t member_hash(const struct arena *arena, uint32_t key_token);
 struct member_place member_locate(const struct arena *arena, uint32_t *object, uint32_t length,
                                   uint32_t key_token);

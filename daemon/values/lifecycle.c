@@ -35,6 +35,7 @@ void values_free(struct arena *arena)
     VECTOR_FREE(&values->candidates);
     VECTOR_FREE(&values->survivors);
     VECTOR_FREE(&values->gray);
+    VECTOR_FREE(&values->history.entries);
     free(values->counts);
     free(values->marks);
     free(values);

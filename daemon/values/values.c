@@ -88,6 +88,7 @@ static uint64_t due_ns(const struct core *core)
 
 static void close_layer(struct core *core)
 {
+    VECTOR_FREE(&core->values->history_readers);
     free(core->values);
 }
 
@@ -95,6 +96,12 @@ static void retain_dropped(struct core *core, struct session *session, uint64_t 
 {
     if (handle == session->record->fresh_value)
         values_drop_fresh(core, session);
+}
+
+static void detach_session(struct core *core, struct session *session)
+{
+    values_abandon_build(core, session);
+    history_end_all(core, session);
 }
 
 static uint32_t end_session(struct core *core, struct session *session)
@@ -111,6 +118,6 @@ const struct layer values_layer = {
     .close = close_layer,
     .finish_request = values_finish_request,
     .retain_dropped = retain_dropped,
-    .detach_session = values_abandon_build,
+    .detach_session = detach_session,
     .end_session = end_session,
 };

@@ -17,6 +17,7 @@
 
 #include "daemon/arenas/slots.h"
 #include "daemon/lifetimes/session.h"
+#include "daemon/values/history.h"
 #include "daemon/values/intern.h"
 #include "shm/cell.h"
 
@@ -98,6 +99,7 @@ struct values {
     struct map anchors;       /* by index + 1 */
     struct intern intern;
     struct session *changer; /* it is in the middle of a change, and others must wait */
+    struct history history;
 
     uint32_t bump, bump_end; /* the rest of the chunk that small cells come from */
     uint32_t chunk_count;
@@ -126,6 +128,7 @@ struct values {
 
 struct core_values {
     struct list collecting_arenas;
+    VECTOR(struct history_reader) history_readers;
     uint64_t allocation_cost, collector_debt; /* see pace.c */
 };
 

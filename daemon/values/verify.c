@@ -24,6 +24,8 @@ static bool head_is_possible(uint32_t head, uint32_t capacity)
         return type < CELL_TYPES && length <= capacity && capacity <= VALUE_MAX_LENGTH &&
                (type == CELL_ARRAY || (head & CELL_HAS_CAPACITY) ||
                 length <= MEMBERS_UNINDEXED_MAX);
+    if (head == HEAD_OF_DIGITS)
+        return capacity <= VALUE_TEXT_MAX_BYTES;
     return length == capacity && (type >= CELL_STRING || length == 0);
 }
 
@@ -199,8 +201,8 @@ static uint64_t unfinished_bytes(const struct core *core, const struct arena *ar
         const struct build *build = session_at(core, id) ? session_at(core, id)->build : NULL;
         if (build && build->cell_arena == arena->reference)
             units += build->cell.units;
-        if (build && build->tree_arena == arena->reference)
-            units += build->long_text.units;
+        if (build && build->tree.arena == arena->reference)
+            units += build->tree.long_text.units;
     }
     return units * CELL_UNIT_BYTES;
 }

@@ -235,6 +235,10 @@ VISITOR(on_name, const char *item, hd_handle named __attribute__((unused)))
     ROW(json_load_again, hd_json_load(caller, DOCUMENT, TEXT("{\"by\":\"caller\"}")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_get, get_json(), HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_set, hd_json_set(caller, DOCUMENT, "/by", TEXT("\"caller\"")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
+    ROW(json_delete, hd_json_delete(caller, DOCUMENT, "/by"), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
+    ROW(json_increment, hd_json_increment(caller, DOCUMENT, "/count", 1, NULL), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
+    ROW(json_patch, hd_json_patch(caller, DOCUMENT, TEXT("[{\"op\":\"move\",\"from\":\"/by\",\"path\":\"/was\"}]")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
+    ROW(json_merge, hd_json_merge(caller, DOCUMENT, TEXT("{\"by\":null,\"for\":[1]}")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_drop, hd_json_drop(caller, DOCUMENT), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(status, hd_status(caller, on_status, NULL), 0, NULL, NULL) \
     ROW(arena_list, hd_arena_list(caller, on_arena, NULL), 0, NULL, NULL) \

@@ -1,4 +1,4 @@
-/* YAJL's generator passes C1 controls and malformed UTF-8 through, which names may hold. */
+/* JSON libraries refuse malformed UTF-8 or pass C1 controls through, and names may hold both. */
 #include "client/handlectl/output/json.h"
 
 #include "client/handlectl/output/print.h"

@@ -47,6 +47,7 @@ enum hd_event_kind {
     HD_EVENT_STALE,    /* `handle` went stale; the watch is over */
     HD_EVENT_RELEASED, /* the last handle to the foreign object `cookie` went */
     HD_EVENT_MISSED,   /* the queue overflowed or the daemon restarted; see hd_event_next() */
+    HD_EVENT_EDITED,   /* the document `name` was changed in place, and is still `handle` */
 };
 
 struct hd_event {
@@ -60,7 +61,8 @@ struct hd_event {
 };
 
 /* Both wait. `watch`, which may be NULL, gets the id that events and hd_unwatch() use. A handle
- * that is stale already gives its event at once. Watches survive a restart of the daemon. */
+ * that is stale already gives its event at once. Watches survive a restart of the daemon. A watch
+ * on a document's name gets an event for each change that is made through that name. */
 HD_API int hd_watch_name(hd_client *client, const char *name, uint64_t *watch);
 HD_API int hd_watch_handle(hd_client *client, hd_handle handle, uint64_t *watch);
 
@@ -72,7 +74,8 @@ HD_API int hd_unwatch(hd_client *client, uint64_t watch);
 HD_API int hd_event_fd(hd_client *client);
 
 /* The next event, or -EAGAIN if there is none now. After HD_EVENT_MISSED, changes in between are
- * lost, but every watch whose subject differs from its last event gets a new one. */
+ * lost, but every watch whose subject differs from its last event gets a new one. That does not
+ * tell of edits, so read a watched document again. */
 HD_API int hd_event_next(hd_client *client, struct hd_event *out);
 
 HD_END_DECLS

@@ -1,9 +1,9 @@
 /* Values: trees and graphs that the daemon writes and every client reads in place.
  *
  * Create the arena with HD_ARENA_VALUES. A value lives while a name, a retain, a pin or a live
- * container reaches it. Values may move; their handles stay valid. Equal numbers, plain handles,
- * strings and bytes (up to 8 MiB) are one value; containers are never merged. A wrong type is
- * -EINVAL, and hd_last_error() names the expected and the actual one. */
+ * container reaches it. Values may move; their handles stay valid. Equal 64-bit numbers, plain
+ * handles, strings and bytes (up to 8 MiB) are one value; containers are never merged. A wrong type
+ * is -EINVAL, and hd_last_error() names the expected and the actual one. */
 #ifndef HANDLED_VALUE_H
 #define HANDLED_VALUE_H
 
@@ -18,7 +18,7 @@ enum hd_type {
     HD_TYPE_NULL,
     HD_TYPE_BOOL,
     HD_TYPE_INT,
-    HD_TYPE_DOUBLE,
+    HD_TYPE_DOUBLE, /* or an integer beyond int64_t: see hd_view_digits() */
     HD_TYPE_HANDLE, /* a plain handle into a byte arena, which it does not keep alive */
     HD_TYPE_STRING, /* UTF-8; may contain NUL */
     HD_TYPE_BYTES,
@@ -72,6 +72,10 @@ HD_API int hd_builder_begin_object(hd_builder *builder);
 HD_API int hd_builder_key(hd_builder *builder, const char *key, size_t length);
 HD_API int hd_builder_end(hd_builder *builder);
 
+/* An integer of any length, in decimal: an optional '-', then digits with no leading zero. One that
+ * fits int64_t becomes an ordinary HD_TYPE_INT. */
+HD_API int hd_builder_digits(hd_builder *builder, const char *digits, size_t length);
+
 /* All of the tree or nothing. The builder is unchanged, and may be committed again. */
 HD_API int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_arena arena,
                              hd_handle *out);
@@ -80,6 +84,42 @@ HD_API int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_ar
  * it. The tree goes into the arena of what the name stands for, or else into a persistent arena of
  * that name, which is made if need be and ends when it is empty. */
 HD_API int hd_builder_publish(const hd_builder *builder, hd_client *client, const char *name);
+
+/* All zero is the default. `mode` and `group` are for the arena: one that is made gets them, and
+ * one that exists must have them already, or the call is -EEXIST. */
+struct hd_publish_options {
+    size_t struct_size; /* 0, or sizeof this */
+    const char *arena;  /* the value arena's name; it is made if need be, as above */
+    uint32_t mode;      /* 0: 0600, or whatever the arena has */
+    uint32_t has_group; /* 0: the caller's group, or whatever the arena has */
+    uint64_t group;
+};
+
+/* Many documents can share one arena. `options` may be NULL. */
+HD_API int hd_builder_publish_with(const hd_builder *builder, hd_client *client, const char *name,
+                                   const struct hd_publish_options *options);
+
+/* ---- Changing documents ----
+ * A document is a name that stands for a value, and a pointer is as in RFC 6901. These wait. Each
+ * is all or nothing, loses no concurrent change, and gives the name's watches an event. Each is one
+ * request, unless its tree is larger than about 64 KiB. -ENOENT: there is no such document, or a
+ * pointer leads nowhere. */
+
+/* Replaces what the pointer leads to, adds a missing last key, or with a last "-" appends. */
+HD_API int hd_document_set(hd_client *client, const char *name, const char *pointer,
+                           const hd_builder *value);
+HD_API int hd_document_delete(hd_client *client, const char *name, const char *pointer);
+
+/* Adds to an HD_TYPE_INT; a missing last key starts at 0. `out`, which may be NULL, gets the sum.
+ * -ERANGE: it would not fit int64_t. */
+HD_API int hd_document_increment(hd_client *client, const char *name, const char *pointer,
+                                 int64_t by, int64_t *out);
+
+/* RFC 6902: an array of operations. -EAGAIN: a "test" found another value. */
+HD_API int hd_document_patch(hd_client *client, const char *name, const hd_builder *operations);
+
+/* RFC 7396: objects are merged, null removes a member, and anything else replaces. */
+HD_API int hd_document_merge(hd_client *client, const char *name, const hd_builder *patch);
 
 /* ---- Changing values ----
  * These wait. Each change is atomic to readers. A child from another arena is -EINVAL, a missing
@@ -183,6 +223,25 @@ HD_API int64_t hd_view_int(hd_view view);
 HD_API double hd_view_double(hd_view view);
 HD_API hd_handle hd_view_handle(hd_view view); /* what an HD_TYPE_HANDLE holds */
 HD_API const char *hd_view_text(hd_view view); /* of a string or bytes; a NUL follows it */
+
+/* An integer that does not fit int64_t has HD_TYPE_DOUBLE, and hd_view_double() gives the nearest
+ * finite double. This gives its exact digits, after a '-' if it is negative, and NULL for any other
+ * value. A NUL follows them. `length` may be NULL. */
+HD_API const char *hd_view_digits(hd_view view, size_t *length);
+
+/* ---- Reading one moment's state ---- */
+
+typedef int hd_view_reader(void *context, const hd_guard *guard, hd_view value);
+
+/* Calls `read` until one call has seen the arena as it was at a single moment, and returns that
+ * call's result. An earlier call may have seen a mix of states, even a cycle that never existed;
+ * its result is ignored, so each call must first discard what the one before has made. The guard
+ * and its views last for the call.
+ *
+ * While nothing changes, that is one call and no request. Beside a busy writer it is a few of each,
+ * and private copies of the containers that are read. No writer ever waits for it. */
+HD_API int hd_value_snapshot(hd_client *client, hd_handle value, hd_view_reader *read,
+                             void *context);
 
 HD_END_DECLS
 

@@ -29,15 +29,24 @@ static int create_arena(hd_client *client, Wire__CreateArena *create, hd_arena *
     return r;
 }
 
-int arena_create_for_document(hd_client *client, const char *name, hd_arena *out)
+static void ask_for_access(Wire__CreateArena *create, const struct hd_arena_options *options)
+{
+    create->has_mode = options->mode != 0;
+    create->mode = options->mode;
+    create->has_gid = (options->flags & HD_ARENA_SET_GROUP) != 0;
+    create->gid = options->group;
+}
+
+int arena_create_for_document(hd_client *client, const struct hd_arena_options *options,
+                              hd_arena *out)
 {
     uint32_t flags = HD_ARENA_PERSISTENT | HD_ARENA_VALUES | HD_ARENA_UNTIL_EMPTY;
+    Wire__CreateArena *create =
+        MESSAGE(CreateArena, create_arena, .has_name = true, .name = string_to_wire(options->name),
+                .has_flags = true, .flags = flags, .has_for_document = true, .for_document = true);
 
-    return create_arena(client,
-                        MESSAGE(CreateArena, create_arena, .has_name = true,
-                                .name = string_to_wire(name), .has_flags = true, .flags = flags,
-                                .has_for_document = true, .for_document = true),
-                        out);
+    ask_for_access(create, options);
+    return create_arena(client, create, out);
 }
 
 int hd_arena_create(hd_client *client, const struct hd_arena_options *given, hd_arena *out)
@@ -59,10 +68,7 @@ int hd_arena_create(hd_client *client, const struct hd_arena_options *given, hd_
     create.max_bytes = options.max_bytes;
     create.max_objects = options.max_objects;
     create.flags = options.flags & ~HD_ARENA_SET_GROUP;
-    create.has_mode = options.mode != 0;
-    create.mode = options.mode;
-    create.has_gid = (options.flags & HD_ARENA_SET_GROUP) != 0;
-    create.gid = options.group;
+    ask_for_access(&create, &options);
     return create_arena(client, &create, out);
 }
 

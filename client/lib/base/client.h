@@ -26,6 +26,7 @@ struct hd_client {
     struct hd_lookup lookup; /* first, for the inline code of the public headers */
     uint32_t timeout_ms;
     bool read_only, inherits_retains, maps_whole;
+    bool hears_edits; /* a program of release 1.0 gets only the events that it knows */
     bool (*interrupt_check)(void *context);
     void *interrupt_context;
     struct list registry_link;

@@ -266,6 +266,14 @@ int call_start(hd_client *client, Wire__Request request, struct call **call)
     return start(client, &request, &(struct deadline){0, true}, call);
 }
 
+int call_start_in_turn(hd_client *client, Wire__Request request, struct call **call)
+{
+    struct deadline deadline = link_deadline(client);
+
+    HOLD_LOCK(client);
+    return start(client, &request, &deadline, call);
+}
+
 int call_wait(struct call *call, uint64_t extra_ns)
 {
     HOLD_LOCK(call->client);

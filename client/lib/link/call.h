@@ -55,6 +55,10 @@ int call_next_page(hd_client *client, Wire__Request request, Wire__Number *curso
 int call_start(hd_client *client, Wire__Request request, struct call **call);
 int call_wait(struct call *call, uint64_t extra_ns);
 
+/* call_start() for any request. It waits while another that takes effect at most once is under way.
+ */
+int call_start_in_turn(hd_client *client, Wire__Request request, struct call **call);
+
 /* Frees the call. If its reply is still to come, whatever the request creates is undone then. */
 void call_end(struct call **call);
 

@@ -12,9 +12,10 @@ struct watch {
 static int send_watch(hd_client *client, const struct watch *watch, bool is_new, hd_handle *present)
 {
     bool is_name = watch->is_name;
-    Wire__Watch *message = MESSAGE(Watch, watch, .id = watch->id, .has_name = is_name,
-                                   .name = string_to_wire(watch->name),
-                                   .has_known = is_name && !is_new, .known = watch->handle);
+    Wire__Watch *message =
+        MESSAGE(Watch, watch, .id = watch->id, .has_name = is_name,
+                .name = string_to_wire(watch->name), .has_known = is_name && !is_new,
+                .known = watch->handle, .has_edits = is_name, .edits = client->hears_edits);
     return call_simple(client, request_on(watch->handle, REQUEST(WATCH, watch, message)), present);
 }
 

@@ -1,5 +1,6 @@
 #include "client/lib/values/builder.h"
 
+#include "shm/digits.h"
 #include "shm/limits.h"
 
 int hd_builder_create(hd_builder **out)
@@ -57,7 +58,7 @@ static int check_place(const hd_builder *builder, bool is_key)
     return 0;
 }
 
-static inline int add_op(hd_builder *builder, uint32_t op, bool is_key)
+static int add_op_checked(hd_builder *builder, uint32_t op, bool is_key)
 {
     if (UNLIKELY(builder->error.code != 0))
         return error_restore(&builder->error);
@@ -67,6 +68,20 @@ static inline int add_op(hd_builder *builder, uint32_t op, bool is_key)
     if (builder->open.count > 0)
         innermost(builder)->children++;
     return check_memory(builder, VECTOR_PUSH(&builder->ops, op));
+}
+
+/* Nearly every op is in its place in a container, and there is room for it. */
+static ALWAYS_INLINE int add_op(hd_builder *builder, uint32_t op, bool is_key)
+{
+    struct open_container *parent = innermost(builder);
+
+    if (UNLIKELY(!parent || builder->error.code != 0 || parent->children >= VALUE_MAX_LENGTH ||
+                 is_key != (parent->is_object && parent->children % 2 == 0) ||
+                 builder->ops.count >= min_u64(builder->ops.capacity, ARENA_MAX_OBJECTS)))
+        return add_op_checked(builder, op, is_key);
+    parent->children++;
+    builder->ops.items[builder->ops.count++] = op;
+    return 0;
 }
 
 static int add_number(hd_builder *builder, uint32_t code, uint64_t number)
@@ -90,17 +105,26 @@ static int add_pieces(hd_builder *builder, const char *text, size_t length)
     return 0;
 }
 
-static int add_text(hd_builder *builder, enum cell_type type, struct text text, bool is_key)
+static ALWAYS_INLINE int add_text(hd_builder *builder, uint32_t code, struct text text, bool is_key)
 {
     uint32_t limit = is_key ? VALUE_KEY_MAX_BYTES : VALUE_TEXT_MAX_BYTES;
 
     if (text.length > limit && builder->error.code == 0)
         return stick(builder, FAIL(ERANGE, "the %s has %zu bytes, and the limit is %u",
-                                   is_key ? "key" : cell_type_name(type), text.length, limit));
-    int r = add_op(builder, op_make(type, (uint32_t)text.length), is_key);
+                                   is_key                 ? "key"
+                                   : code == BUILD_DIGITS ? "integer"
+                                                          : cell_type_name((enum cell_type)code),
+                                   text.length, limit));
+    int r = add_op(builder, op_make(code, (uint32_t)text.length), is_key);
     if (r == 0 && text.length > TEXT_PIECE_BYTES)
         r = add_pieces(builder, text.bytes, text.length);
-    return r < 0 ? r : check_memory(builder, bytes_append(&builder->text, text.bytes, text.length));
+    if (r < 0 || text.length == 0)
+        return r;
+    if (!VECTOR_RESERVE(&builder->text, text.length))
+        return check_memory(builder, false);
+    builder->text.count += text.length;
+    memcpy(builder->text.items + builder->text.count - text.length, text.bytes, text.length);
+    return 0;
 }
 
 static int begin(hd_builder *builder, enum cell_type type)
@@ -154,6 +178,25 @@ int hd_builder_bool(hd_builder *builder, bool value)
 int hd_builder_int(hd_builder *builder, int64_t value)
 {
     return add_number(builder, CELL_INT, (uint64_t)value);
+}
+
+int hd_builder_digits(hd_builder *builder, const char *digits, size_t length)
+{
+    struct text text = {digits, length};
+    int64_t small;
+
+    if (builder->error.code != 0)
+        return error_restore(&builder->error);
+    if (!digits_are_integer(text))
+        return stick(
+            builder,
+            FAIL(
+                EINVAL,
+                "%s is not an integer: expected digits with no leading zero, after an optional '-'",
+                QUOTED(text)));
+    if (digits_to_int(text, &small))
+        return hd_builder_int(builder, small);
+    return add_text(builder, BUILD_DIGITS, text, false);
 }
 
 int hd_builder_double(hd_builder *builder, double value)

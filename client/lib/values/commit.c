@@ -2,11 +2,8 @@
 
 #include "client/lib/holding/retain.h"
 #include "client/lib/link/call.h"
-#include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
-
-/* One more op, with a whole piece of text, still fits a frame and the socket's buffer. */
-#define SLICE_BYTES (96 * KIB)
+#include "client/lib/values/slicer.h"
 
 struct commits {
     struct gate gate;
@@ -22,35 +19,24 @@ void commits_forget(hd_client *client)
     *commits_of(client) = (struct commits){0};
 }
 
+/* Each slice is cut while the daemon builds the one before. */
 static int send_tree(const hd_builder *builder, hd_client *client, uint64_t arena, hd_handle *root)
 {
-    Wire__Build slice = WIRE__BUILD__INIT;
-    size_t op = 0;
-    size_t number = 0;
-    size_t text = 0;
+    CLEANUP(slicer_free) struct slicer slicer = {.builder = builder};
+    Wire__Build slice = slicer_next(&slicer);
 
-    for (; !slice.last; slice.sequence++) {
-        slice.n_ops = slice.n_numbers = slice.text.len = 0;
-        while (op + slice.n_ops < builder->ops.count &&
-               slice.n_ops * 4 + slice.n_numbers * 8 + slice.text.len < SLICE_BYTES) {
-            uint32_t next = builder->ops.items[op + slice.n_ops++];
-            slice.n_numbers += op_takes_number(next);
-            slice.text.len += op_text_bytes(next);
-        }
-        slice.ops = builder->ops.items + op;
-        slice.numbers = slice.n_numbers > 0 ? builder->numbers.items + number : NULL;
-        slice.has_text = slice.text.len > 0;
-        slice.text.data = slice.has_text ? builder->text.items + text : NULL;
-        op += slice.n_ops;
-        number += slice.n_numbers;
-        text += slice.text.len;
-        slice.last = op == builder->ops.count;
-
-        int r = call_simple(client, request_on(arena, REQUEST(BUILD, build, &slice)), root);
+    while (!slice.last) {
+        CALL(call);
+        int r = call_start_in_turn(client, request_on(arena, REQUEST(BUILD, build, &slice)), &call);
         if (r < 0)
             return r;
+        slice = slicer_next(&slicer);
+        if ((r = call_wait(call, 0)) < 0)
+            return r;
+        if (call->reply->takes_repeats && !slice.last)
+            slicer_allow_repeats(&slicer);
     }
-    return 0;
+    return call_simple(client, request_on(arena, REQUEST(BUILD, build, &slice)), root);
 }
 
 static int find_value_arena(hd_client *client, hd_arena arena, struct attachment **attachment)

@@ -55,6 +55,12 @@ static uint64_t bits_of(hd_view number)
     return bits;
 }
 
+static const char *digits_of(hd_view number)
+{
+    const char *digits = hd_view_digits(number, NULL);
+    return digits ? digits : "";
+}
+
 /* Compares all but containers' entries, which it leaves for later. */
 static bool may_be_equal(struct comparison *comparison, hd_view left, hd_view right)
 {
@@ -65,8 +71,9 @@ static bool may_be_equal(struct comparison *comparison, hd_view left, hd_view ri
     switch (hd_view_type(left)) {
     case HD_TYPE_BOOL:
         return hd_view_bool(left) == hd_view_bool(right);
-    case HD_TYPE_INT:
     case HD_TYPE_DOUBLE:
+        return bits_of(left) == bits_of(right) && strcmp(digits_of(left), digits_of(right)) == 0;
+    case HD_TYPE_INT:
     case HD_TYPE_HANDLE:
         return bits_of(left) == bits_of(right);
     case HD_TYPE_STRING:

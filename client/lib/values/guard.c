@@ -3,22 +3,18 @@
 
 #include "client/lib/holding/scope.h"
 #include "client/lib/mapped/lookup.h"
+#include "client/lib/values/snapshot.h"
 #include "shm/cell.h"
-
-/* The uses of a guard's `extra`. */
-enum {
-    EXTRA_CLIENT,
-    EXTRA_ATTACHMENT,
-};
 
 static hd_client *client_of(const hd_guard *guard)
 {
     return (hd_client *)guard->extra[EXTRA_CLIENT];
 }
 
-static struct attachment *attachment_of(const hd_guard *guard)
+/* See snapshot.h. */
+static bool is_frozen(const hd_guard *guard)
 {
-    return (struct attachment *)guard->extra[EXTRA_ATTACHMENT];
+    return (const void *)guard->words == guard->cells;
 }
 
 int attachment_check_values(const struct attachment *attachment, uint64_t reference)
@@ -88,7 +84,8 @@ static hd_view view_at(const hd_guard *guard, struct place place, hd_handle valu
     uint64_t word = place_word(place);
 
     if (word_matches(word, value))
-        return hd_view_make(guard, word_location(word), place.index);
+        return UNLIKELY(is_frozen(guard)) ? snapshot_follow(guard, place.index)
+                                          : hd_view_make(guard, word_location(word), place.index);
     error_set_stale(value);
     return hd_view_none();
 }
@@ -123,7 +120,7 @@ hd_view hd_view_of_slow(const hd_guard *guard, hd_handle value)
     }
     if (handle_locate(client_of(guard), value, &place) < 0)
         return hd_view_none();
-    if (place.attachment != attachment_of(guard)) {
+    if (place.attachment != guard_attachment(guard)) {
         hd_fail(-EINVAL, "handle " HANDLE_FORMAT " is not of the guard's arena", value);
         return hd_view_none();
     }
@@ -133,9 +130,13 @@ hd_view hd_view_of_slow(const hd_guard *guard, hd_handle value)
     return view;
 }
 
-/* The child has been collected since its container was read, and the guard holds its cell. */
+/* Unless the guard is frozen, the child has been collected since its container was read, and the
+ * guard holds its cell. */
 hd_view hd_view_follow_slow(const hd_guard *guard, uint32_t token)
 {
+    if (is_frozen(guard))
+        return snapshot_follow(guard, token);
+
     uint64_t word = LOAD_ACQUIRE(guard->words[token]);
     return word_is_free(word) ? hd_view_none() : hd_view_make(guard, word_location(word), token);
 }
@@ -145,8 +146,9 @@ hd_view hd_view_get(const hd_guard *guard, hd_view object, const char *key, size
     if (hd_view_type(object) != HD_TYPE_OBJECT)
         return hd_view_none();
 
-    struct cell_space space = {guard->words, (const uint32_t *)(const void *)guard->cells,
-                               attachment_of(guard)->table->identity.member_key};
+    const struct attachment *attachment = guard_attachment(guard);
+    struct cell_space space = {attachment->table->words, (const void *)attachment->data,
+                               attachment->table->identity.member_key};
     uint32_t position =
         cell_find_member(&space, object.data - 1, object.head, (struct text){key, length});
     if (position == MEMBER_ABSENT)
@@ -158,7 +160,16 @@ hd_handle hd_view_to_handle(const hd_guard *guard, hd_view view)
 {
     if (!view.data)
         return HD_NULL;
-    uint64_t word = LOAD_ACQUIRE(guard->words[view.token]);
-    return table_handle(attachment_of(guard)->table, view.token,
-                        word_generation(word) - !word_is_live(word));
+    const struct table *table = guard_attachment(guard)->table;
+    uint64_t word = LOAD_ACQUIRE(table->words[view.token]);
+    return table_handle(table, view.token, word_generation(word) - !word_is_live(word));
+}
+
+const char *hd_view_digits(hd_view view, size_t *length)
+{
+    struct text digits = view.data ? cell_digits(view.data - 1, view.head) : text_of("");
+
+    if (length)
+        *length = digits.length;
+    return digits.length > 0 ? digits.bytes : NULL;
 }

@@ -1,26 +1,32 @@
 /* Binding a name to a new tree. Nothing is locked: a step that loses a race is tried again. */
 #include "client/lib/allocating/arena.h"
+#include "client/lib/base/options.h"
 #include "client/lib/link/call.h"
 #include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
 
 #include <handled/admin.h>
+#include <stdio.h>
 
 /* An attempt fails when another process creates the arena just before us. But if an arena that we
  * may not see has the name, all attempts fail, so there is a limit. */
 #define CREATE_MAX_ATTEMPTS 1024
 #define LOST_RACE (-EAGAIN)
 
+#define PUBLISH_OPTIONS_FIRST_SIZE 32U
+
 struct publication {
     const hd_builder *builder;
     hd_client *client;
     const char *name;
+    struct hd_publish_options options;
     hd_handle previous; /* what the name stood for when we last looked */
     hd_arena arena;
     bool is_for_values; /* the arena is known to hold values */
 };
 
-static int check_holds_values(const struct publication *p, hd_arena arena, const char *kind)
+static int check_holds_values(const struct publication *p, hd_arena arena, const char *name,
+                              const char *kind)
 {
     struct attachment *attachment;
 
@@ -29,38 +35,87 @@ static int check_holds_values(const struct publication *p, hd_arena arena, const
         return FAIL(EINVAL,
                     "the name %s belongs to %s of bytes, not to a document; remove that, or choose "
                     "another name",
-                    QUOTED(text_of(p->name)), kind);
+                    QUOTED(text_of(name)), kind);
     return r;
 }
 
 static int find_arena_of_previous(const struct publication *p, hd_arena *arena)
 {
     int r = hd_arena_of(p->client, p->previous, arena);
-    return r < 0 ? r : check_holds_values(p, *arena, "an object");
+    return r < 0 ? r : check_holds_values(p, *arena, p->name, "an object");
+}
+
+static int create_arena(struct publication *p, const char *name)
+{
+    struct hd_arena_options options = {
+        .name = name,
+        .flags = p->options.has_group ? HD_ARENA_SET_GROUP : 0,
+        .mode = p->options.mode,
+        .group = (uint32_t)p->options.group,
+    };
+    return arena_create_for_document(p->client, &options, &p->arena);
+}
+
+/* An arena takes ids, memory and address space, and any of them can run out first. */
+static int suggest_sharing(int error)
+{
+    char cause[ERROR_TEXT_BYTES];
+
+    if (error != -ENOSPC && error != -EDQUOT && error != -ENOMEM)
+        return error;
+    snprintf(cause, sizeof(cause), "%s", hd_last_error());
+    return hd_fail(error,
+                   "%s. Each document takes an arena of its own, unless many are published into "
+                   "one arena, with --arena (hd_publish_options.arena)",
+                   cause);
 }
 
 static int open_or_create_arena(struct publication *p)
 {
+    const char *name = p->options.arena ? p->options.arena : p->name;
     int r = -EEXIST;
 
     for (int attempt = 0; r == -EEXIST && attempt < CREATE_MAX_ATTEMPTS; attempt++) {
-        r = hd_arena_open(p->client, p->name, &p->arena);
-        if (r == 0)
-            return check_holds_values(p, p->arena, "an arena");
+        r = hd_arena_open(p->client, name, &p->arena);
         if (r == -ENOENT)
-            r = arena_create_for_document(p->client, p->name, &p->arena);
+            r = create_arena(p, name);
     }
-    return r;
+    if (r == 0)
+        r = check_holds_values(p, p->arena, name, "an arena");
+    return p->options.arena ? r : suggest_sharing(r);
+}
+
+/* Changing the arena's access would change that of every other document in it. */
+static int check_access(const struct publication *p)
+{
+    const struct hd_publish_options *wanted = &p->options;
+    struct attachment *attachment;
+
+    int r = attachment_for_arena(p->client, p->arena.raw, &attachment);
+    if (r < 0)
+        return r;
+    uint32_t mode = LOAD_RELAXED(attachment->table->mode);
+    uint32_t group = LOAD_RELAXED(attachment->table->gid);
+    if ((wanted->mode != 0 && wanted->mode != mode) ||
+        (wanted->has_group && wanted->group != group))
+        return FAIL(EEXIST,
+                    "the document's arena %u exists with mode %04o and group %u; change those with "
+                    "`handlectl chmod` or `chown`, or choose another arena",
+                    hd_arena_id(p->arena), mode, group);
+    return 0;
 }
 
 static int choose_arena(struct publication *p)
 {
-    int r = hd_name_lookup(p->client, p->name, &p->previous);
+    hd_arena present = {0};
 
+    int r = hd_name_lookup(p->client, p->name, &p->previous);
     if (r == 0)
-        r = find_arena_of_previous(p, &p->arena);
-    else if (r == -ENOENT)
+        r = find_arena_of_previous(p, p->options.arena ? &present : &p->arena);
+    if (r == -ENOENT || (r == 0 && p->options.arena))
         r = open_or_create_arena(p);
+    if (r == 0)
+        r = check_access(p);
     return r == -ESTALE ? LOST_RACE : r;
 }
 
@@ -106,12 +161,17 @@ static void abandon_arena(const struct publication *p, int error)
         hd_arena_trim(p->client, p->arena);
 }
 
-int hd_builder_publish(const hd_builder *builder, hd_client *client, const char *name)
+int hd_builder_publish_with(const hd_builder *builder, hd_client *client, const char *name,
+                            const struct hd_publish_options *options)
 {
     struct publication p = {.builder = builder, .client = client, .name = name};
     struct saved_error reported;
 
-    int r = builder_check_complete(builder);
+    int r = options_copy(&p.options, sizeof(p.options), PUBLISH_OPTIONS_FIRST_SIZE, options);
+    if (r == 0 && p.options.group > UINT32_MAX)
+        r = FAIL(EINVAL, "there is no group %" PRIu64, p.options.group);
+    if (r == 0)
+        r = builder_check_complete(builder);
     if (r < 0)
         return r;
     error_save(&reported);
@@ -123,4 +183,9 @@ int hd_builder_publish(const hd_builder *builder, hd_client *client, const char 
         abandon_arena(&p, r);
     error_restore(&reported);
     return r;
+}
+
+int hd_builder_publish(const hd_builder *builder, hd_client *client, const char *name)
+{
+    return hd_builder_publish_with(builder, client, name, NULL);
 }

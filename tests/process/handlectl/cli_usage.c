@@ -24,7 +24,7 @@ CLI_TEST_WITH(wrong_usage_is_2_even_without_a_daemon, TEST_NO_DAEMON)
         {"stat", "did you mean `handlectl status`?"},
         {"ls", "did you mean `handlectl list`?"},
         {"json lod a b", "did you mean `handlectl json load`?"},
-        {"json", "one of load, get, set and drop"},
+        {"json", "one of load, get, set, delete, incr, patch, merge and drop"},
         {"frobnicate", "--help` lists them"},
         {"list --jsno", "did you mean --json?"},
         {"list --hex", "list does not take --hex"},
@@ -57,7 +57,7 @@ CLI_TEST_WITH(every_command_has_examples_and_is_in_the_man_page, TEST_NO_DAEMON)
     PRINTS("handlectl " HD_VERSION "\n", "handlectl --version");
     JSON_HOLDS("j[\"version\"] == \"" HD_VERSION "\"", "handlectl --json --version");
     CONTAINS(RUN("handlectl create --help"), "--max-bytes SIZE");
-    JSON_HOLDS("len(j) == 26 and \"--all\" in j[2][\"options\"]", "handlectl help --json");
+    JSON_HOLDS("len(j) == 31 and \"--all\" in j[2][\"options\"]", "handlectl help --json");
     PRINTS("",
            "tr -d '\\\\' <'%s' >manual; handlectl --json help >help; "
            "grep -o '\"--[a-z-]*' help | tr -d '\"' | sort -u | while read -r option; do "
@@ -167,7 +167,7 @@ CLI_TEST(bash_completes_commands_options_arenas_names_and_files)
     cli_arena("f $(touch x)");
 
     ck_assert_str_eq(complete("c"), "clients check create chmod chown\n");
-    ck_assert_str_eq(complete("--json json ''"), "load get set drop\n");
+    ck_assert_str_eq(complete("--json json ''"), "load get set delete incr patch merge drop\n");
     ck_assert_str_eq(complete("help ex"), "explain\n");
     ck_assert_str_eq(complete("create --max"), "--max-bytes --max-objects\n");
     ck_assert_str_eq(complete("show --limit 5 f"), "frames f\\ \\$\\(touch\\ x\\)\n");

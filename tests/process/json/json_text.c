@@ -37,6 +37,7 @@ TEST(compact_text_comes_back_byte_for_byte)
         "{}",
         "{\"z\":1,\"a\":[{},[],null],\"\":{\"m\":false}}",
         "[9223372036854775807,-9223372036854775808,9007199254740993]",
+        "[9223372036854775808,-9223372036854775809,18446744073709551615,100000000000000000000]",
         "[1.0,-0.0,0.0,0.1,0.30000000000000004,100.0,1e16,1000000000000000.0,0.0001,1e-5]",
         "[5e-324,2.2250738585072014e-308,1.7976931348623157e308,5.684341886080802e-14,1e23]",
         "{\"a\\u0000b\":\"\\u0000\",\"a\":\"\\\"\\\\\\b\\f\\n\\r\\t\\u001b\"}",
@@ -53,7 +54,6 @@ TEST_WITH(other_spellings_keep_their_meaning, TEST_ONCE)
         {" \t[ 1 ,\r\n2 ]\r\n", "[1,2]"},
         {"[-0,1E2,1.50,0e999,12345678901234567890.0]",
          "[-0.0,100.0,1.5,0.0,1.2345678901234567e19]"},
-        {"100000000000000000000", "1e20"},
         {"0.10000000000000000000000000000000000000000000000000000000000000000000001", "0.1"},
         {"\"\\u00e9\\/\\ud83d\\uDE00\\\\ud800\"", "\"é/😀\\\\ud800\""},
         {"\"\x7f\xc2\x9b\xe2\x80\xa8\"", "\"\\u007f\\u009b\\u2028\""},
@@ -225,9 +225,6 @@ static const struct {
     {TEXT("[1.]"), EINVAL, "line 1, column 2: malformed number \"1.\""},
     {TEXT("[0, 1e999]"), ERANGE, "line 1, column 5: the number \"1e999\" is out of a double's"},
     {TEXT("-1e-999"), ERANGE, "line 1, column 1: the number \"-1e-999\" is out of a double's"},
-    {TEXT("[9223372036854775808]"), ERANGE, "line 1, column 2: the integer"},
-    {TEXT("-9223372036854775809"), ERANGE, "would lose digits"},
-    {TEXT("100000000000000000000000"), ERANGE, "would lose digits"},
 };
 
 TEST_WITH(bad_text_gets_line_column_and_cause_and_changes_nothing, TEST_ONCE)
