@@ -14,6 +14,8 @@ $(PROCESS_TESTS): $(TEST_SUPPORT) | $(DAEMON) $(SHARED_LIBRARY)
 	@mkdir -p $(@D)
 	$(LINK) $(filter %.o,$^) -o $@ $(USE_LIBRARY) $(EXTRA_LIBRARIES) $(TEST_LIBRARIES)
 
+$(BUILD)/tests/queue_descriptors: EXTRA_LIBRARIES += -lsystemd
+
 test-programs: all $(PROCESS_TESTS)
 
 run-tests: test-programs

@@ -13,6 +13,7 @@ static hd_handle handle, handles[MANY];
 static hd_arena arena;
 static uint64_t watch;
 static hd_client *extra;
+static struct hd_message message;
 
 int connect_caller(hd_client **out)
 {
@@ -81,6 +82,43 @@ static void free_many(void)
 static void destroy_arena(void)
 {
     MUST(hd_arena_destroy(caller, arena));
+}
+
+static void make_queue(void)
+{
+    MUST(hd_queue_create(client, scene.bytes, NULL, &scene.queue));
+}
+
+static void open_end(void)
+{
+    make_queue();
+    MUST(hd_queue_open(caller, scene.queue, &scene.end));
+}
+
+static void fill_hands(void)
+{
+    open_end();
+    send_number(scene.end, 1);
+    must_receive(scene.end);
+    loan_number(scene.end, 2);
+}
+
+static void close_end(void)
+{
+    hd_queue_close(scene.end);
+    scene.end = NULL;
+}
+
+static void give_up_loan(void)
+{
+    REQUIRE(hd_deref(caller, message.handle) == message.data, "%s", "the loan is dead");
+    MUST(hd_queue_done(scene.end, &message));
+}
+
+static void take_loan(void)
+{
+    open_end();
+    message = loan_number(scene.end, 1);
 }
 
 /* ---- Calls that take more than one expression ---- */
@@ -160,6 +198,12 @@ static int free_later_and_flush(void)
     return r < 0 ? r : hd_flush(caller);
 }
 
+static int finish_and_flush(void)
+{
+    int r = hd_queue_done(scene.end, &message);
+    return r < 0 ? r : hd_flush(caller);
+}
+
 #define VISITOR(name, ...)                      \
     static int name(void *context, __VA_ARGS__) \
     {                                           \
@@ -172,6 +216,8 @@ VISITOR(on_client, const struct hd_client_info *item)
 VISITOR(on_hold, const struct hd_hold_info *item)
 VISITOR(on_metric, const struct hd_request_metrics *item)
 VISITOR(on_object, const struct hd_object_info *item)
+VISITOR(on_queue, const struct hd_queue_info *item)
+VISITOR(on_message, const struct hd_message_info *item)
 VISITOR(on_problem, const char *item)
 VISITOR(on_name, const char *item, hd_handle named __attribute__((unused)))
 
@@ -240,6 +286,15 @@ VISITOR(on_name, const char *item, hd_handle named __attribute__((unused)))
     ROW(json_patch, hd_json_patch(caller, DOCUMENT, TEXT("[{\"op\":\"move\",\"from\":\"/by\",\"path\":\"/was\"}]")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_merge, hd_json_merge(caller, DOCUMENT, TEXT("{\"by\":null,\"for\":[1]}")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_drop, hd_json_drop(caller, DOCUMENT), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
+    ROW(queue_create, hd_queue_create(caller, scene.bytes, NULL, &handle), 0, NULL, free_one) \
+    ROW(queue_open, hd_queue_open(caller, scene.queue, &scene.end), 0, make_queue, close_end) \
+    ROW(queue_close, (close_end(), 0), CHANGES | IS_QUEUED, fill_hands, NULL) \
+    ROW(queue_loan, hd_queue_loan(scene.end, 20000, &message), 0, open_end, give_up_loan) \
+    ROW(queue_loan_within, hd_queue_loan_within(scene.end, 8, 0, &message), 0, open_end, give_up_loan) \
+    ROW(queue_done, finish_and_flush(), CHANGES | IS_QUEUED, take_loan, NULL) \
+    ROW(queue_list, hd_queue_list(caller, (hd_arena){0}, on_queue, NULL), 0, make_queue, NULL) \
+    ROW(queue_inspect, hd_queue_inspect(caller, scene.queue, on_queue, NULL), 0, make_queue, NULL) \
+    ROW(queue_list_messages, hd_queue_list_messages(caller, scene.queue, on_message, NULL), 0, fill_hands, NULL) \
     ROW(status, hd_status(caller, on_status, NULL), 0, NULL, NULL) \
     ROW(arena_list, hd_arena_list(caller, on_arena, NULL), 0, NULL, NULL) \
     ROW(arena_inspect, hd_arena_inspect(caller, scene.bytes, on_arena, NULL), 0, NULL, NULL) \

@@ -53,9 +53,16 @@ static int copy_owner(void *out, const struct hd_object_info *info)
     return 0;
 }
 
+static int copy_queue(void *out, const struct hd_queue_info *info)
+{
+    *(struct hd_queue_info *)out = *info;
+    return 0;
+}
+
 static struct description describe_objects(void)
 {
     struct description out = {"destroyed"};
+    struct hd_queue_info queue = {0};
     uint32_t owner = 0;
 
     if (!hd_deref(client, scene.bystander) && !hd_deref(client, scene.rivals))
@@ -63,9 +70,11 @@ static struct description describe_objects(void)
     REQUIRE(witness_is_intact(client, scene.bystander), "%s", "a bystander was harmed");
     struct hd_arena_info info = arena_info(client, scene.bytes);
     hd_object_inspect(client, scene.other, copy_owner, &owner);
-    DESCRIBE("%" PRIu64 " objects, mode %o, group %u, the other one %s and %s", info.objects,
-             info.mode, info.gid, witness_is_intact(client, scene.other) ? "intact" : "gone",
-             owner ? "owned" : "unowned");
+    MUST(hd_queue_list(client, scene.bytes, copy_queue, &queue));
+    DESCRIBE("%" PRIu64 " objects, mode %o, group %u, the other one %s and %s, %u ends, %u waiting",
+             info.objects, info.mode, info.gid,
+             witness_is_intact(client, scene.other) ? "intact" : "gone",
+             owner ? "owned" : "unowned", queue.ends, (unsigned)queue.depth);
     return out;
 }
 
@@ -95,6 +104,8 @@ void scene_close(void)
 {
     struct hd_status_info status;
 
+    hd_queue_close(scene.end);
+    scene.end = NULL;
     hd_json_drop(client, DOCUMENT);
     MUST(hd_release(client, scene.root));
     MUST(hd_collect(client, scene.values));

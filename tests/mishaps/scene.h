@@ -3,6 +3,7 @@
  */
 #pragma once
 
+#include "tests/support/queues.h"
 #include "tests/support/values.h"
 
 #define NAME "name"         /* stands for `scene.object` */
@@ -15,7 +16,9 @@ struct scene {
     hd_arena bytes, values;
     hd_handle object, other, bystander, rivals; /* in `bytes` */
     hd_handle root, array, members, placeholder,
-        leaf; /* in `values`; the root holds the next three */
+        leaf;        /* in `values`; the root holds the next three */
+    hd_handle queue; /* in `bytes`, if the call's row prepares one */
+    hd_queue *end;   /* the caller's, or NULL */
 };
 
 extern struct scene scene;
