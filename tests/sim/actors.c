@@ -127,6 +127,7 @@ void actor_disconnect(struct actor *actor)
 void actor_die(struct actor *actor)
 {
     trace("client %u dies", actor->id);
+    queues_note_death(actor);
     VECTOR_FREE(&actor->list);
     tree_free(&actor->tree);
     EACH(stock, actor->stocks)

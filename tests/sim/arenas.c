@@ -14,13 +14,15 @@ static bool begin_create(struct actor *actor)
 
     EACH(arena, world.arenas)
     count += arena->reference != 0;
-    if (count >= (world.profile->crowded ? 1 : ARENAS) || (count > 1 && !one_in(count)))
+    if (count >= (world.profile->crowded ? 1 : ARENAS) || (count > 1 && !one_in(count)) ||
+        (world.profile->has_queues && count > 0 && any_arena(false) && !one_in(200)))
         return false;
 
     Wire__CreateArena *create = ASK(actor, CREATE_ARENA, 0);
     create->has_flags = create->has_mode = create->has_max_bytes = create->has_max_objects = true;
     create->mode = 0666;
-    create->flags = world.profile->crowded || one_in(2) ? ARENA_PERSISTENT : 0;
+    create->flags =
+        world.profile->crowded || !one_in(world.profile->has_queues ? 6 : 2) ? ARENA_PERSISTENT : 0;
     if (below(4) < world.profile->value_arenas)
         create->flags |= ARENA_VALUES | (one_in(3) ? ARENA_UNTIL_EMPTY : 0);
     if ((create->flags & ARENA_VALUES) && one_in(3))
@@ -63,6 +65,8 @@ static bool ask_of_any(struct actor *actor, Wire__Request__BodyCase kind)
 static bool begin_destroy(struct actor *actor)
 {
     bool is_too_early = world.profile->crowded && world.objects.count < SEGMENT_SLOTS;
+
+    is_too_early |= world.profile->has_queues && !one_in(6);
     return !is_too_early && ask_of_any(actor, WIRE__REQUEST__BODY_DESTROY_ARENA);
 }
 
@@ -188,7 +192,7 @@ static bool is_held(const struct model_arena *arena)
         EACH(hold, actor->holds[region])
     if (hold->value != 0 && hold->arena == arena)
         return true;
-    return false;
+    return queues_count_kept(arena) > 0;
 }
 
 /* All value arenas have just been collected. */

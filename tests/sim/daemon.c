@@ -2,6 +2,7 @@
  * after which its private memory is gone. */
 #include "daemon/instance/audit.h"
 #include "daemon/instance/instance.h"
+#include "daemon/queues/queues.h"
 #include "daemon/values/values.h"
 #include "tests/sim/private_heap.h"
 #include "tests/sim/version_1.h"
@@ -10,6 +11,7 @@
 #include <setjmp.h>
 
 #define INTERLEAVE_ODDS 64U
+#define QUEUES_INTERLEAVE_ODDS 8U
 #define VERSION_1_ODDS 3U
 
 static struct core core;
@@ -23,6 +25,8 @@ static void note_crash(void)
     sightings[SAW_CRASH_IN_RECOVERY] += is_recovering;
     if (is_recovering)
         return;
+    sightings[SAW_CRASH_IN_RESCUE] += !list_is_empty(&core.queues->rescues);
+    sightings[SAW_CRASH_IN_QUEUE_SWEEP] += !list_is_empty(&core.queues->sweeps);
     LIST_FOR_EACH (struct values, values, &core.values->collecting_arenas, collecting_link) {
         sightings[SAW_CRASH_IN_SWEEP] += values->phase == ROUND_SWEEPING;
         sightings[SAW_CRASH_IN_MOVE] += values->phase == ROUND_COMPACTING;
@@ -31,13 +35,17 @@ static void note_crash(void)
 
 void simulation_crash_point(void)
 {
+    uint32_t odds =
+        world.directory && world.profile->has_queues ? QUEUES_INTERLEAVE_ODDS : INTERLEAVE_ODDS;
+
     if (stores_left != 0 && --stores_left == 0) {
         note_crash();
         longjmp(crash, 1);
     }
-    if (world.directory && !world.is_calm && one_in(INTERLEAVE_ODDS)) {
+    if (world.directory && !world.is_calm && one_in(odds)) {
         private_heap_is_current = false;
         holds_interleave();
+        errands_interleave();
         private_heap_is_current = true;
     }
 }
@@ -129,6 +137,7 @@ bool daemon_call(void (*function)(void *argument), void *argument)
     if (survives(function, argument, world.profile->crash_odds))
         return true;
     holds_interleave();
+    errands_interleave();
     if (one_in(VERSION_1_ODDS))
         store_as_version_1();
     daemon_start();

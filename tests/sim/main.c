@@ -7,7 +7,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define QUICK_SEEDS 100U
+#define QUICK_SEEDS (10U * PROFILES)
 
 static const struct sim_options quietly = {0};
 
@@ -28,6 +28,15 @@ static const char *const sighting_names[SIGHTINGS] = {
     [SAW_SECOND_SEGMENT] = "handles in a second segment",
     [SAW_RETIRED_SLOT] = "retired slots",
     [SAW_IDS_RUN_OUT] = "refusals for lack of an id",
+    [SAW_MESSAGE_SENT] = "messages sent",
+    [SAW_MESSAGE_SENT_ON] = "messages sent on",
+    [SAW_MESSAGE_REPEATED] = "messages that came again",
+    [SAW_MESSAGE_SET_ASIDE] = "sights of a message that is set aside",
+    [SAW_MESSAGE_OVERWRITTEN] = "messages overwritten",
+    [SAW_SENDER_PASSED] = "senders passed by another",
+    [SAW_DEATH_IN_ERRAND] = "deaths within a step of a queue",
+    [SAW_CRASH_IN_RESCUE] = "crashes while ends were being closed",
+    [SAW_CRASH_IN_QUEUE_SWEEP] = "crashes while a queue was being freed",
 };
 
 START_TEST(the_core_agrees_with_the_model_through_crashes)

@@ -131,6 +131,12 @@ static void close_file(struct backing *self, struct file *file)
     file->is_open = false;
 }
 
+/* Ledgers are their client's memory, so the daemon does not count the page that it backs. */
+static bool is_of_ledgers(const struct memory_file *file, uint64_t offset)
+{
+    return file->kind == FILE_HOLDS && offset >= ledger_offset(0);
+}
+
 static void set_reserved(struct memory_file *file, uint64_t offset, uint64_t bytes, bool reserved)
 {
     uint32_t page = (uint32_t)(offset / PAGE_BYTES);
@@ -140,7 +146,8 @@ static void set_reserved(struct memory_file *file, uint64_t offset, uint64_t byt
     while ((page = bits_find(file->reserved, page, end, !reserved)) < end) {
         uint32_t stop = bits_find(file->reserved, page, end, reserved);
         bits_assign(file->reserved, page, stop, reserved);
-        file->reserved_pages += reserved ? stop - page : page - stop;
+        if (!is_of_ledgers(file, offset))
+            file->reserved_pages += reserved ? stop - page : page - stop;
         if (hole_protection(file) == PROT_NONE)
             must(mprotect(file->base + (uint64_t)page * PAGE_BYTES,
                           (uint64_t)(stop - page) * PAGE_BYTES,

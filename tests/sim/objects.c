@@ -27,7 +27,7 @@ uint64_t any_object(void)
     for (int tries = 0; tries < 4 && count > 0 && !one_in(16); tries++) {
         size_t choices = one_in(2) ? min_u64(count, 8) : count;
         const struct object *object = &world.objects.items[count - 1 - below(choices)];
-        if (!object->in_stock)
+        if (!object->in_stock && !object->is_queue && object->message.fate == FATE_NONE)
             return object->handle;
     }
     return any_stale_handle();
@@ -92,7 +92,7 @@ void object_fill(struct object *object, const Wire__Allocate *kind, uint64_t siz
 
 void object_verify(const struct object *object)
 {
-    for (uint64_t at = 0; at < object->size / 8; at = next_word(at))
+    for (uint64_t at = 0; !object->is_queue && at < object->size / 8; at = next_word(at))
         REQUIRE(object->bytes[at] == object->pattern + at,
                 "the bytes of " HANDLE_FORMAT " have changed", object->handle);
 }
@@ -131,16 +131,28 @@ static void finish_allocate(struct actor *actor, const Wire__Reply *reply)
                     allocate->size);
 }
 
-static bool begin_free(struct actor *actor)
+static bool ask_to_free_list(struct actor *actor)
 {
     Wire__Handles *list = ASK(actor, FREE, 0);
 
-    actor->list.count = 0;
-    for (uint32_t count = 1 + any_magnitude(9); count > 0; count--)
-        must(VECTOR_PUSH(&actor->list, any_object()));
     list->handles = actor->list.items;
     list->n_handles = actor->list.count;
     return true;
+}
+
+bool ask_to_free(struct actor *actor, uint64_t handle)
+{
+    actor->list.count = 0;
+    must(VECTOR_PUSH(&actor->list, handle));
+    return ask_to_free_list(actor);
+}
+
+static bool begin_free(struct actor *actor)
+{
+    actor->list.count = 0;
+    for (uint32_t count = 1 + any_magnitude(9); count > 0; count--)
+        must(VECTOR_PUSH(&actor->list, any_object()));
+    return ask_to_free_list(actor);
 }
 
 static void finish_free(struct actor *actor, const Wire__Reply *reply)
@@ -259,8 +271,8 @@ void objects_observe(void)
         struct object *object = &world.objects.items[i];
         if (handle_is_live(object->handle))
             continue;
-        REQUIRE(must_go(object) || is_being_freed(object->handle), HANDLE_FORMAT " is lost",
-                object->handle);
+        REQUIRE(must_go(object) || message_may_go(object) || is_being_freed(object->handle),
+                HANDLE_FORMAT " is lost", object->handle);
         const struct object *last = &world.objects.items[--world.objects.count];
         note_gone(object->handle, last->handle);
         *object = *last;
@@ -308,6 +320,6 @@ void objects_check_idle(void)
         REQUIRE(!must_go(&world.objects.items[i]), HANDLE_FORMAT " leaks",
                 world.objects.items[i].handle);
     EACH(arena, world.arenas)
-    REQUIRE(count_words(arena, word_is_held) <= holds_count_stale(arena),
+    REQUIRE(count_words(arena, word_is_held) <= holds_count_stale(arena) + queues_count_kept(arena),
             "a freed object that nobody holds is not reclaimed");
 }

@@ -24,6 +24,10 @@ const struct profile profiles[PROFILES] = {
     {"last generations", 1500, .crash_odds = 30, .value_arenas = 2,
      .first_generation = GENERATION_RETIRED - 3, .usable_ids = 6},
     {"crowded", 450, .crash_odds = 40, .crowded = true},
+    [CALM_QUEUES_PROFILE] = {"queues, calm", 3000, .has_queues = true},
+    {"queues, crashing", 3000, .crash_odds = 6, .has_queues = true},
+    {"queues, short of room", 3000, .crash_odds = 40, .failure_odds = 12, .tight_limits = true,
+     .has_queues = true},
 };
 
 static const uint32_t system_page_sizes[] = {4 * KIB, 16 * KIB, 64 * KIB};
@@ -77,6 +81,11 @@ static const struct action *any_action(void)
     const struct action *chosen = NULL;
     uint32_t total = 0;
 
+    if (world.profile->has_queues) {
+        lists[1] = one_in(8) ? lists[1] : queue_actions;
+        lists[2] = one_in(8) ? lists[2] : stock_actions;
+        lists[3] = one_in(8) ? lists[3] : stock_actions;
+    }
     EACH(list, lists)
     for (const struct action *action = *list; action->name; action++)
         if (below(total += action->weight) < action->weight)
@@ -154,17 +163,32 @@ static void check_recovered_counts(void)
     daemon_audit();
 }
 
+static void complete_errands(void)
+{
+    EACH(actor, world.actors)
+    {
+        while (actor->errand.next)
+            errand_advance(actor);
+        for (uint32_t i = 0; i < ENDS; i++) {
+            actor_begin(actor, &watch_ledger_action);
+            complete_requests();
+        }
+    }
+}
+
 /* Once the daemon is idle, all that should go must be gone. */
 static void rest(void)
 {
     trace("all rest");
     world.is_calm = true;
     complete_requests();
+    complete_errands();
     EACH(actor, world.actors)
     if (actor->tree.arena != 0)
         actor_disconnect(actor);
     drain();
     objects_check_idle();
+    queues_check_idle();
     nodes_check_idle(false);
 
     request_of_all(&trim_action, WIRE__REQUEST__BODY_TRIM);
@@ -194,7 +218,7 @@ static void take_step(void)
         daemon_work(1 + any_magnitude(6));
     } else if (actor->life == 0) {
         actor_connect(actor);
-    } else if (one_in(120)) {
+    } else if (one_in(actor->errand.next ? 30 : 120)) {
         actor_die(actor);
     } else if (one_in(80)) {
         actor_disconnect(actor);
@@ -202,8 +226,10 @@ static void take_step(void)
         daemon_restart();
     } else if (one_in(400)) {
         rest();
+    } else if (world.profile->has_queues && one_in(2)) {
+        errands_interleave();
     } else {
-        for (int tries = 0; tries < 4 && !actor->pending.action; tries++)
+        for (int tries = 0; tries < 4 && actor->life != 0 && !actor->pending.action; tries++)
             actor_begin(actor, any_action());
         for (int calls = world.profile->crowded ? 8 : 2; calls > 0 && actor->pending.action;
              calls--)

@@ -14,9 +14,11 @@ struct profile {
     bool tight_limits;
     bool crowded; /* so many objects that an arena needs a second segment */
     uint32_t first_generation, usable_ids;
+    bool has_queues;
 };
 
-#define PROFILES 10U
+#define CALM_QUEUES_PROFILE 10U
+#define PROFILES 13U
 extern const struct profile profiles[PROFILES];
 
 /* What the runs so far have come across, so that a test can tell that they were not idle. */
@@ -37,6 +39,15 @@ enum sighting {
     SAW_SECOND_SEGMENT,
     SAW_RETIRED_SLOT,
     SAW_IDS_RUN_OUT,
+    SAW_MESSAGE_SENT,
+    SAW_MESSAGE_SENT_ON,
+    SAW_MESSAGE_REPEATED,
+    SAW_MESSAGE_SET_ASIDE,
+    SAW_MESSAGE_OVERWRITTEN,
+    SAW_SENDER_PASSED,
+    SAW_DEATH_IN_ERRAND,
+    SAW_CRASH_IN_RESCUE,
+    SAW_CRASH_IN_QUEUE_SWEEP,
     SIGHTINGS,
 };
 

@@ -12,7 +12,8 @@ static bool stock_open(struct actor *actor, struct model_stock *stock)
         return false;
     stock->key = actor->requests + 1;
     stock->arena = arena->reference;
-    stock->kind = any_kind(any_magnitude(13), 0);
+    stock->kind = any_kind(any_magnitude(one_in(6) ? 18 : 13), 0);
+    stock->kind.owned &= !world.profile->has_queues || one_in(4);
     stock->kind.size =
         block_bytes_for(stock->kind.size, max_u32(stock->kind.alignment, BLOCK_UNIT_BYTES));
     stock->trailer = one_in(2);
@@ -40,6 +41,7 @@ static bool begin_refill(struct actor *actor)
     refill->cursor = stock->position;
     refill->first = stock->position + (uint32_t)stock->handles.count;
     refill->has_trailer = refill->trailer = stock->trailer;
+    refill->has_needed = refill->needed = one_in(3);
     refill->objects = &pending->objects;
     pending->objects = stock->kind;
     pending->objects.count = one_in(6) ? 0 : 1 + any_magnitude(7);
@@ -58,6 +60,9 @@ static void finish_refill(struct actor *actor, const Wire__Reply *reply)
         return;
     REQUIRE(reply->n_handles <= actor->pending.objects.count,
             "a stock gets more than it asked for");
+    REQUIRE(reply->n_handles > 0 || !actor->pending.body.refill.needed ||
+                actor->pending.objects.count == 0,
+            "a refill that is needed brings nothing, and no refusal");
     for (size_t i = 0; i < reply->n_handles; i++) {
         stock->lane = reply->lane;
         object_add(reply->handles[i], actor->life)->in_stock = true;
@@ -83,7 +88,8 @@ void stock_note_unknown(const struct actor *actor)
 
 static void issue(const struct actor *actor, struct model_stock *stock, struct object *object)
 {
-    uint64_t unused = stock->trailer ? 1 + below(stock->kind.size) : 0;
+    uint64_t unused =
+        stock->trailer ? 1 + below(min_u64(stock->kind.size, TRAILER_MAX_UNUSED_BYTES)) : 0;
 
     object_fill(object, &stock->kind, stock->kind.size - unused);
     object->in_stock = false;
@@ -92,19 +98,25 @@ static void issue(const struct actor *actor, struct model_stock *stock, struct o
                    ++stock->position);
 }
 
-static bool issue_some(struct actor *actor)
+void stock_issue(const struct actor *actor, struct model_stock *stock, size_t count)
 {
-    struct model_stock *stock = &actor->stocks[below(STOCKS)];
     u64_vector *handles = &stock->handles;
-    size_t count = min_u64(1 + any_magnitude(6), handles->count);
 
-    if (count == 0 || !arena_is_working(stock->arena))
-        return false;
     trace("client %u issues %zu from " HANDLE_FORMAT, actor->id, count, handles->items[0]);
     for (size_t i = 0; i < count; i++)
         issue(actor, stock, object_of(handles->items[i]));
     handles->count -= count;
     memmove(handles->items, handles->items + count, handles->count * sizeof(uint64_t));
+}
+
+static bool issue_some(struct actor *actor)
+{
+    struct model_stock *stock = &actor->stocks[below(STOCKS)];
+    size_t count =
+        min_u64(1 + any_magnitude(world.profile->has_queues ? 1 : 6), stock->handles.count);
+
+    if (count > 0 && arena_is_working(stock->arena))
+        stock_issue(actor, stock, count);
     return false;
 }
 

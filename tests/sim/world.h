@@ -7,6 +7,7 @@
 #include "shm/cell.h"
 #include "tests/sim/chance.h"
 #include "tests/sim/memory.h"
+#include "tests/sim/queues.h"
 #include "tests/sim/sim.h"
 
 #include <errno.h>
@@ -35,7 +36,8 @@ struct object {
     uint64_t owner, maker, serial;
     uint64_t *bytes; /* NULL: foreign, or in stock */
     uint64_t size, pattern;
-    bool in_stock, given_back;
+    bool in_stock, given_back, is_queue;
+    struct message message;
 };
 
 struct node {
@@ -122,9 +124,11 @@ struct pending {
         Wire__Watch watch;
         Wire__Build build;
         Wire__Change change;
+        Wire__CreateQueue create_queue;
+        Wire__OpenEnd open_end;
     } body;
     Wire__Allocate objects;
-    uint32_t subject; /* which name, stock or hold it is about */
+    uint32_t subject; /* which name, stock, hold, queue or end it is about */
     struct attempt attempt;
     bool is_repeat; /* it was applied, but the reply was lost */
     uint64_t reply_digest;
@@ -142,10 +146,12 @@ struct actor {
     struct model_stock stocks[STOCKS];
     struct model_watch watches[WATCHES];
     struct tree tree;
+    struct model_end ends[ENDS];
+    struct errand errand;
 };
 
 struct world {
-    uint64_t seed, step, digest, lives;
+    uint64_t seed, step, digest, lives, messages_sent;
     const struct profile *profile;
     const struct sim_options *options;
     bool is_calm; /* no crashes or failures for now */
@@ -156,6 +162,7 @@ struct world {
     struct actor actors[ACTORS];
     struct model_arena arenas[ARENAS + ACTORS];
     uint64_t names[NAMES];
+    struct model_queue queues[QUEUES];
     VECTOR(struct object) objects;
     VECTOR(struct node) nodes;
     struct map positions; /* of live handles, in one of those two */
@@ -227,11 +234,11 @@ void model_free(void);
 /* ---- The parts of the model. Each list of actions ends with an empty one. ---- */
 
 extern const struct action arena_actions[], object_actions[], stock_actions[], hold_actions[],
-    name_actions[], tree_actions[], change_actions[];
+    name_actions[], tree_actions[], change_actions[], queue_actions[];
 
 void arenas_observe(void);
 void arenas_check_idle(void);
-extern const struct action trim_action, destroy_action;
+extern const struct action trim_action, destroy_action, watch_ledger_action;
 
 struct object *object_of(uint64_t handle);
 struct object *object_add(uint64_t handle, uint64_t owner);
@@ -239,9 +246,12 @@ uint64_t any_object(void);
 Wire__Allocate any_kind(uint64_t size, uint32_t count);
 void object_fill(struct object *object, const Wire__Allocate *kind, uint64_t size);
 void object_verify(const struct object *object);
+bool ask_to_free(struct actor *actor, uint64_t handle);
 void objects_observe(void);
 void objects_compare(void);
 void objects_check_idle(void);
+
+void stock_issue(const struct actor *actor, struct model_stock *stock, size_t count);
 
 /* For a refill whose reply the client did not get. */
 void stock_note_unknown(const struct actor *actor);
