@@ -17,8 +17,9 @@ const struct command commands[] = {
     {"clients", "", 0, 0, 0, run_clients,
      "the processes, and what each owns, pins and holds back",
      .examples = {"clients", "--json clients | jq '.[] | select(.held_bytes > 0) | .pid'"}},
-    {"top", "", 0, 0, TAKES(CLIENTS) | TAKES(SORT) | TAKES(INTERVAL) | TAKES(COUNT), run_top,
-     "a live view of arenas and clients, with rates",
+    {"top", "", 0, 0,
+     TAKES(CLIENTS) | TAKES(QUEUES) | TAKES(SORT) | TAKES(INTERVAL) | TAKES(COUNT), run_top,
+     "a live view of arenas, clients and queues, with rates",
      .examples = {"top", "top --clients --sort req/s", "--json top --interval 10s --count 6"}},
     {"metrics", "", 0, 0, 0, run_metrics,
      "counters and gauges in Prometheus's text format",
@@ -78,6 +79,27 @@ const struct command commands[] = {
      "print a line for each change of a name or its document",
      .examples = {"watch config", "--json watch config --count 1"}},
 
+    {"queues", "", 0, 0, TAKES(QUIET), run_queues,
+     "the queues: what waits, and who holds the rest",
+     .examples = {"queues", "--json queues | jq '.[] | select(.set_aside > 0) | .name'"}, .heading = "Queues"},
+    {"queue create", "ARENA NAME", 2, 2,
+     TAKES(CAPACITY) | TAKES(BROADCAST) | TAKES(UNBOUNDED) | TAKES(MAX_DELIVERIES) | RESOLVE_OPTIONS,
+     run_queue_create,
+     "make a queue, and give it a name",
+     .examples = {"queue create frames jobs", "queue create frames preview --broadcast --capacity 8"}},
+    {"queue send", "NAME FILE|-", 2, 2, TAKES(TIMEOUT) | RESOLVE_OPTIONS, run_queue_send,
+     "send a file as one message",
+     .examples = {"queue send jobs photo.jpg", "queue send jobs - --timeout 5s < photo.jpg"}},
+    {"queue receive", "NAME", 1, 1, TAKES(TIMEOUT) | TAKES(HEX) | RESOLVE_OPTIONS, run_queue_receive,
+     "wait for one message, and write it to standard output",
+     .examples = {"queue receive jobs > photo.jpg", "queue receive jobs --hex --timeout 0"}},
+    {"queue end", "NAME", 1, 1, RESOLVE_OPTIONS, run_queue_end,
+     "tell the receivers that no more messages will come",
+     .examples = {"queue end jobs"}},
+    {"queue show", "NAME", 1, 1, RESOLVE_OPTIONS, run_queue_show,
+     "a queue's figures, and its messages in hands or set aside",
+     .examples = {"queue show jobs"}},
+
     {"json load", "NAME FILE|-", 2, 2,
      TAKES(LINES) | TAKES(RELAXED) | TAKES(ARENA) | TAKES(MODE) | TAKES(GROUP), run_json_load,
      "make or atomically replace a document",
@@ -120,6 +142,7 @@ static const struct {
     {"ls", "list"}, {"arenas", "list"}, {"ps", "clients"}, {"info", "show"}, {"inspect", "show"},
     {"cat", "get"}, {"rm", "free"}, {"delete", "destroy"}, {"new", "create"}, {"load", "json load"},
     {"set", "json set"}, {"drop", "json drop"}, {"version", "--version"},
+    {"send", "queue send"}, {"receive", "queue receive"}, {"queue list", "queues"},
 };
 /* clang-format on */
 
@@ -140,15 +163,24 @@ static _Noreturn void fail_unknown(const char *name)
     fail_usage("unknown command \"%s\"; `handlectl --help` lists them", name);
 }
 
+bool command_is_group(const char *word)
+{
+    return strcmp(word, "json") == 0 || strcmp(word, "queue") == 0;
+}
+
 const struct command *command_take(struct arguments *arguments)
 {
-    size_t words = strcmp(operand(arguments, 0), "json") == 0 ? 2 : 1;
+    size_t words = command_is_group(operand(arguments, 0)) ? 2 : 1;
 
+    if (arguments->count < words && strcmp(operand(arguments, 0), "queue") == 0)
+        fail_usage(
+            "queue needs one of create, send, receive, end and show; see `handlectl --help`");
     if (arguments->count < words)
         fail_usage("json needs one of load, get, set, delete, incr, patch, merge and drop; see "
                    "`handlectl --help`");
-    AUTO_FREE char *name = words == 1 ? copy_text(operand(arguments, 0))
-                                      : format_text("json %s", operand(arguments, 1));
+    AUTO_FREE char *name = words == 1
+                               ? copy_text(operand(arguments, 0))
+                               : format_text("%s %s", operand(arguments, 0), operand(arguments, 1));
     arguments->operands += words;
     arguments->count -= words;
     for (size_t i = 0; i < command_count; i++)

@@ -10,7 +10,7 @@ struct command {
     const char *name; /* one word or two */
     const char *operands;
     size_t least, most;
-    unsigned options; /* beside COMMON_OPTIONS */
+    uint64_t options; /* beside COMMON_OPTIONS */
     command_function *run;
     const char *summary;
     const char *examples[3];
@@ -20,6 +20,9 @@ struct command {
 extern const struct command commands[];
 extern const size_t command_count;
 
+/* Whether the word begins commands of two words, as "json" does. */
+bool command_is_group(const char *word);
+
 /* Takes the command's words off the operands. Ends the program if there is no such command. */
 const struct command *command_take(struct arguments *arguments);
 
@@ -27,6 +30,8 @@ command_function run_status, run_list, run_show, run_clients, run_top, run_metri
 command_function run_create, run_destroy, run_chmod, run_chown, run_trim, run_gc;
 command_function run_put, run_get, run_free, run_explain;
 command_function run_names, run_bind, run_unbind, run_wait, run_watch;
+command_function run_queues, run_queue_show, run_queue_create, run_queue_send, run_queue_receive,
+    run_queue_end;
 command_function run_json_load, run_json_get, run_json_set, run_json_drop;
 command_function run_json_patch, run_json_merge, run_json_delete, run_json_incr;
 command_function run_help;

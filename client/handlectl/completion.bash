@@ -16,7 +16,7 @@ _handlectl_files() {
     mapfile -t COMPREPLY < <(compgen -f -- "$1")
 }
 
-# The words that can follow `handlectl`, or `handlectl json`.
+# The words that can follow `handlectl`, `handlectl json` or `handlectl queue`.
 _handlectl_commands() {
     "$1" help | sed -n "/^Options:/q; s/^  ${2:+$2 }\([a-z]*\) .*/\1/p" | uniq
 }
@@ -25,6 +25,7 @@ _handlectl() {
     local program=$1 word=$2 words=() socket=() option='' i
     local valued=' --socket --limit --sort --interval --count --max-bytes --max-objects --mode '
     valued+='--group --name --type --expect --timeout --arena '
+    valued+='--capacity --max-deliveries '
     COMPREPLY=()
     [[ $word == = ]] && word=
 
@@ -41,7 +42,7 @@ _handlectl() {
     done
 
     local length=1 wanted=$option usage=()
-    [[ ${words[0]-} == json ]] && length=2
+    [[ ${words[0]-} == json || ${words[0]-} == queue ]] && length=2
     if [[ $option ]]; then
         :
     elif [[ $word == -* ]]; then
@@ -55,6 +56,7 @@ _handlectl() {
         read -ra usage < <("$program" help "${words[@]:0:length}" 2>/dev/null)
         wanted=${usage[${#words[@]} + 3]-}
         [[ ${words[0]} == create ]] && wanted=
+        [[ ${words[*]:0:2} == 'queue create' && $wanted == NAME ]] && wanted=
     fi
     [[ $wanted == --arena ]] && wanted=ARENA
 
@@ -66,6 +68,7 @@ _handlectl() {
         ;;
     *ARENA* | NAME | HANDLE | --expect)
         local list=names
+        [[ ${words[0]-} == queue ]] && list=queues
         [[ $wanted == *ARENA* ]] && list=list
         _handlectl_offer "$word" < <(
             HANDLED_TIMEOUT_MS=1000 "$program" "${socket[@]}" "$list" --quiet 2>/dev/null)

@@ -102,6 +102,8 @@ const char *object_kind(const struct object *object)
 {
     if (object->flags & HD_OBJECT_FOREIGN)
         return "foreign";
+    if (object->flags & HD_OBJECT_QUEUE)
+        return "queue";
     return object->flags & HD_OBJECT_VALUE ? "value" : "bytes";
 }
 

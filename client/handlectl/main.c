@@ -13,7 +13,7 @@ static void print_version(void)
 static void check_usage(const struct command *command, const struct arguments *arguments)
 {
     for (enum option_id id = 0; id < OPTION_IDS; id++)
-        if (arguments->options[id] && !((command->options | COMMON_OPTIONS) & 1U << id))
+        if (arguments->options[id] && !((command->options | COMMON_OPTIONS) & OPTION_BIT(id)))
             fail_usage("%s does not take %s; see `handlectl help %s`", command->name,
                        options[id].name, command->name);
     arguments_exclude(arguments, OPTION_BY_NAME, OPTION_BY_NUMBER);

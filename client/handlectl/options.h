@@ -12,6 +12,7 @@ enum option_id {
     OPTION_LIMIT,
     OPTION_ALL,
     OPTION_CLIENTS,
+    OPTION_QUEUES,
     OPTION_SORT,
     OPTION_INTERVAL,
     OPTION_COUNT,
@@ -20,6 +21,10 @@ enum option_id {
     OPTION_MODE,
     OPTION_GROUP,
     OPTION_VALUES,
+    OPTION_CAPACITY,
+    OPTION_BROADCAST,
+    OPTION_UNBOUNDED,
+    OPTION_MAX_DELIVERIES,
     OPTION_NAME,
     OPTION_TYPE,
     OPTION_HEX,
@@ -36,7 +41,9 @@ enum option_id {
     OPTION_IDS,
 };
 
-#define TAKES(name) (1U << OPTION_##name)
+/* A set of options has a bit for each. */
+#define OPTION_BIT(id) (UINT64_C(1) << (id))
+#define TAKES(name) OPTION_BIT(OPTION_##name)
 #define COMMON_OPTIONS (TAKES(SOCKET) | TAKES(JSON) | TAKES(HELP) | TAKES(VERSION))
 
 struct option {

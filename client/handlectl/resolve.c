@@ -1,7 +1,7 @@
 #include "client/handlectl/resolve.h"
 
+#include "client/handlectl/describe.h"
 #include "client/handlectl/parse.h"
-#include "client/handlectl/snapshot.h"
 
 static hd_arena listed_with_name(const char *name)
 {
@@ -89,4 +89,15 @@ hd_handle resolve_handle(const struct arguments *arguments, const char *text)
              "; add --by-name or --by-number",
              text, named);
     return named;
+}
+
+hd_handle resolve_queue(const struct arguments *arguments, const char *text)
+{
+    struct object object;
+
+    must(object_inspect(resolve_handle(arguments, text), &object));
+    free(object.type);
+    if (!(object.flags & HD_OBJECT_QUEUE))
+        fail("\"%s\" is not a queue; `handlectl queues` lists them", text);
+    return object.handle;
 }

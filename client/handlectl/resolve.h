@@ -11,3 +11,6 @@ hd_arena resolve_arena(const struct arguments *arguments, const char *text);
 
 /* The handle may be stale. */
 hd_handle resolve_handle(const struct arguments *arguments, const char *text);
+
+/* As a handle, which must be that of a live queue. */
+hd_handle resolve_queue(const struct arguments *arguments, const char *text);

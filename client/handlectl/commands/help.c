@@ -16,11 +16,11 @@ static void print_entry(const char *name, const char *operands, const char *summ
     print("  %s %-*s  %s\n", name, TERM_COLUMNS - 1 - (int)strlen(name), operands, summary);
 }
 
-static void print_options(unsigned taken)
+static void print_options(uint64_t taken)
 {
     print_heading("Options");
     for (enum option_id id = 0; id < OPTION_IDS; id++)
-        if (taken & 1U << id)
+        if (taken & OPTION_BIT(id))
             print_entry(options[id].name, options[id].value ? options[id].value : "",
                         options[id].summary);
 }
@@ -64,7 +64,7 @@ static void print_command_as_json(const struct command *command)
     json_text("summary", command->summary);
     json_open_array("options");
     for (enum option_id id = 0; id < OPTION_IDS; id++)
-        if ((command->options | COMMON_OPTIONS) & 1U << id)
+        if ((command->options | COMMON_OPTIONS) & OPTION_BIT(id))
             json_text(NULL, options[id].name);
     json_close();
     json_close();
@@ -74,7 +74,7 @@ void run_help(const struct arguments *arguments)
 {
     struct arguments rest = *arguments;
 
-    if (rest.count > 1 || (rest.count == 1 && strcmp(operand(&rest, 0), "json") != 0)) {
+    if (rest.count > 1 || (rest.count == 1 && !command_is_group(operand(&rest, 0)))) {
         (json_wanted ? print_command_as_json : print_command)(command_take(&rest));
     } else if (json_wanted) {
         json_open_array(NULL);

@@ -1,7 +1,7 @@
 /* metrics: Prometheus's text format. A family's samples must stand together, so all is read first.
  */
 #include "client/handlectl/commands.h"
-#include "client/handlectl/describe.h"
+#include "client/handlectl/queue_survey.h"
 
 #define NS_PER_SECOND 1e9
 
@@ -11,8 +11,14 @@ struct family {
     size_t offset; /* of its uint64_t, in what it describes */
 };
 
+/* A queue's figures, all of one type. */
+struct queue_figures {
+    uint64_t depth, capacity, in_hands, set_aside, ends, sent, received, repeats;
+};
+
 #define STATUS(member) offsetof(struct hd_status_info, member)
 #define ARENA(member) offsetof(struct hd_arena_info, member)
+#define QUEUE(member) offsetof(struct queue_figures, member)
 #define REQUEST(member) offsetof(struct hd_request_metrics, member)
 
 static const struct family status_families[] = {
@@ -38,6 +44,17 @@ static const struct family arena_families[] = {
     {"arena_allocations_total", "Allocations, stock included.", ARENA(allocations)},
     {"arena_frees_total", "Frees, stock included.", ARENA(frees)},
     {"arena_collections_total", "Runs of the collector.", ARENA(collections)},
+};
+
+static const struct family queue_families[] = {
+    {"queue_depth", "Messages that wait.", QUEUE(depth)},
+    {"queue_capacity", "Places for messages; of an unbounded queue, at first.", QUEUE(capacity)},
+    {"queue_in_hands", "Messages that are received and not done.", QUEUE(in_hands)},
+    {"queue_set_aside", "Messages that too many receivers died holding.", QUEUE(set_aside)},
+    {"queue_ends", "Open ends.", QUEUE(ends)},
+    {"queue_sent_total", "Messages sent.", QUEUE(sent)},
+    {"queue_received_total", "Messages received, repeats included.", QUEUE(received)},
+    {"queue_repeats_total", "Messages that came again after a receiver died.", QUEUE(repeats)},
 };
 
 static const struct family request_families[] = {
@@ -127,6 +144,26 @@ static void print_arenas(const struct snapshot *snapshot, const struct family *f
     }
 }
 
+static void print_queues(const struct queue_survey *survey, const struct snapshot *snapshot,
+                         const struct family *family)
+{
+    if (survey->queues.count > 0)
+        print_family(family);
+    for (size_t i = 0; i < survey->queues.count; i++) {
+        const struct hd_queue_info *info = &survey->queues.items[i].info;
+        const char *name = queue_name(snapshot, info), *arena = queue_arena_name(snapshot, info);
+        struct queue_figures figures = {info->depth,     info->capacity, info->in_hands,
+                                        info->set_aside, info->ends,     info->sent,
+                                        info->received,  info->repeats};
+
+        print("handled_%s{handle=\"" HANDLE_FORMAT "\",queue=\"", family->name, info->queue);
+        print_escaped(name ? name : "", ESCAPE_LABEL);
+        print("\",arena=\"");
+        print_escaped(arena ? arena : "", ESCAPE_LABEL);
+        print("\"} %" PRIu64 "\n", value_in(&figures, family));
+    }
+}
+
 static void print_latency(const struct hd_request_metrics *kind)
 {
     static const char name[] = "handled_request_duration_seconds";
@@ -158,7 +195,7 @@ static void print_requests(const struct requests *requests)
         print_latency(&requests->kinds.items[i]);
 }
 
-/* The rest is in status and list. */
+/* The rest is in status, list and queues. */
 static void print_as_json(const struct requests *requests)
 {
     json_open_array(NULL);
@@ -182,6 +219,7 @@ static void print_as_json(const struct requests *requests)
 void run_metrics(const struct arguments *arguments)
 {
     AUTO_SNAPSHOT snapshot = {0};
+    AUTO_SURVEY survey = {0};
     struct requests requests = {0};
 
     (void)arguments;
@@ -191,10 +229,13 @@ void run_metrics(const struct arguments *arguments)
     } else {
         must(snapshot_add_status(&snapshot));
         must(snapshot_add_arenas(&snapshot));
+        must(survey_add_all(&survey, &snapshot));
         snapshot.status.clients = other_clients(&snapshot.status);
         print_status(&snapshot.status);
         for (size_t i = 0; i < COUNT_OF(arena_families); i++)
             print_arenas(&snapshot, &arena_families[i]);
+        for (size_t i = 0; i < COUNT_OF(queue_families); i++)
+            print_queues(&survey, &snapshot, &queue_families[i]);
         print_requests(&requests);
     }
     requests_free(&requests);

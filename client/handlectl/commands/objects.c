@@ -1,11 +1,10 @@
 /* get, free and explain. */
 #include "client/handlectl/commands.h"
 #include "client/handlectl/describe.h"
+#include "client/handlectl/payload.h"
 #include "client/handlectl/resolve.h"
 
 #include <handled/value.h>
-
-#define DUMP_ROW_BYTES 16U
 
 static const char *const reasons[] = {
     [HD_STATE_LIVE] = NULL,
@@ -36,25 +35,6 @@ static void must_resolve(int result, hd_handle handle)
     must(result);
 }
 
-/* As hexdump -Cv prints it. */
-static void print_dump(const unsigned char *bytes, size_t size)
-{
-    static const char digits[] = "0123456789abcdef";
-
-    for (size_t offset = 0; offset < size; offset += DUMP_ROW_BYTES) {
-        char hex[3 * DUMP_ROW_BYTES + 2] = "", letters[DUMP_ROW_BYTES + 1] = "";
-        memset(hex, ' ', sizeof(hex) - 1);
-        for (size_t i = 0; i < smaller(size - offset, DUMP_ROW_BYTES); i++) {
-            unsigned char byte = bytes[offset + i];
-            memcpy(hex + 3 * i + i / 8, (char[]){digits[byte >> 4], digits[byte & 0xf]}, 2);
-            letters[i] = (char)(byte >= ' ' && byte < 0x7f ? byte : '.');
-        }
-        print("%08zx  %s |%s|\n", offset, hex, letters);
-    }
-    if (size > 0)
-        print("%08zx\n", size);
-}
-
 static void print_object(const struct object *object, const char *bytes, bool as_hex)
 {
     size_t size = object->size;
@@ -66,16 +46,8 @@ static void print_object(const struct object *object, const char *bytes, bool as
                                    TEXT("type", NULL, object->type)));
         json_hex("hex", bytes, size);
         json_close();
-    } else if (as_hex) {
-        print_dump((const unsigned char *)bytes, size);
-    } else if (printing_to_terminal() && !text_is_plain(bytes, size)) {
-        fail("the object is binary (%s) and standard output is a terminal; add --hex, or redirect "
-             "it",
-             SIZE_TEXT(size));
     } else {
-        print_bytes(bytes, size);
-        if (printing_to_terminal() && size > 0 && bytes[size - 1] != '\n')
-            print("\n");
+        payload_print(bytes, size, as_hex);
     }
 }
 
@@ -109,6 +81,9 @@ static const char *retain(const struct arguments *arguments, struct object *obje
         if (r == 0 && (object->flags & HD_OBJECT_FOREIGN))
             fail("handle " HANDLE_FORMAT
                  " is foreign: what it stands for is in its maker's private memory",
+                 handle);
+        if (r == 0 && (object->flags & HD_OBJECT_QUEUE))
+            fail("handle " HANDLE_FORMAT " is a queue; `handlectl queue receive` takes a message",
                  handle);
         if (r == 0)
             r = hd_retain(connection(), handle, &bytes);

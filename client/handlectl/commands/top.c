@@ -11,6 +11,12 @@
 #define LEAST_INTERVAL_MS 10
 #define DEFAULT_SORT_COLUMN 2U
 
+static void sample_free(struct sample *sample)
+{
+    snapshot_free(&sample->snapshot);
+    survey_free(&sample->survey);
+}
+
 int top_sample(struct top *top)
 {
     struct sample fresh = {.taken_ms = now_ms()};
@@ -20,11 +26,15 @@ int top_sample(struct top *top)
         r = snapshot_add_arenas(&fresh.snapshot);
     if (r == 0)
         r = snapshot_add_clients(&fresh.snapshot, (hd_arena){0});
+    if (r == 0)
+        r = survey_add_all(&fresh.survey, &fresh.snapshot);
+    if (r == 0 && (top->page == TOP_QUEUES || json_wanted))
+        r = survey_add_holders(&fresh.survey);
     if (r < 0) {
-        snapshot_free(&fresh.snapshot);
+        sample_free(&fresh);
         return r;
     }
-    snapshot_free(&top->before.snapshot);
+    sample_free(&top->before);
     top->before = top->now;
     top->now = fresh;
 
@@ -82,15 +92,56 @@ static struct record client_row(const struct top *top, const struct client *clie
         TEXT("user", "USER", client_user(client)), );
 }
 
+static struct record queue_row(const struct top *top, const struct hd_queue_info *info,
+                               const char *holders)
+{
+    const struct surveyed_queue *old = survey_find(&top->before.survey, info->queue);
+
+    return RECORD(
+        FIELD(HANDLE, "handle", "HANDLE", info->queue),
+        TEXT("name", "NAME", queue_name(&top->now.snapshot, info)),
+        FIELD(COUNT, "depth", "DEPTH", info->depth),
+        FIELD(COUNT, "sent_per_second", "SENT/S", rate(top, info->sent, old ? old->info.sent : 0)),
+        FIELD(COUNT, "received_per_second", "RECV/S",
+              rate(top, info->received, old ? old->info.received : 0)),
+        QUEUE_TROUBLE_FIELDS(info), FIELD(COUNT, "in_hands", "IN HANDS", info->in_hands),
+        TEXT("held_by", "HELD BY", holders), );
+}
+
+static void add_queues(const struct top *top, struct table *table)
+{
+    for (size_t i = 0; i < top->now.survey.queues.count; i++) {
+        const struct surveyed_queue *queue = &top->now.survey.queues.items[i];
+        AUTO_FREE char *holders = queue_holders(&top->now.snapshot, queue);
+        table_add(table, queue_row(top, &queue->info, holders));
+    }
+}
+
+const char *top_subject(enum top_page page)
+{
+    if (page == TOP_QUEUES)
+        return "queues";
+    return page == TOP_ARENAS ? "arenas" : "clients";
+}
+
+void top_turn_page(struct top *top)
+{
+    top->page = (top->page + 1) % TOP_PAGES;
+    if (top->page == TOP_QUEUES && top->now.survey.queues.count == 0)
+        top->page = TOP_ARENAS;
+}
+
 void top_tabulate(const struct top *top, enum top_page page, struct table *table)
 {
     const struct snapshot *snapshot = &top->now.snapshot;
 
-    table_open(table, page == TOP_ARENAS ? "arenas" : "clients");
+    table_open(table, top_subject(page));
     for (size_t i = 0; page == TOP_ARENAS && i < snapshot->arenas.count; i++)
         table_add(table, arena_row(top, &snapshot->arenas.items[i]));
     for (size_t i = 0; page == TOP_CLIENTS && i < snapshot->clients.count; i++)
         table_add(table, client_row(top, &snapshot->clients.items[i]));
+    if (page == TOP_QUEUES)
+        add_queues(top, table);
     table_sort(table, top->orders[page].column, top->orders[page].descending);
 }
 
@@ -98,8 +149,9 @@ void top_tabulate(const struct top *top, enum top_page page, struct table *table
 static size_t columns_of(enum top_page page, struct record *columns)
 {
     struct top none = {0};
-    struct record row = page == TOP_ARENAS ? arena_row(&none, &(struct hd_arena_info){0})
-                                           : client_row(&none, &(struct client){0});
+    struct record row = page == TOP_ARENAS   ? arena_row(&none, &(struct hd_arena_info){0})
+                        : page == TOP_QUEUES ? queue_row(&none, &(struct hd_queue_info){0}, NULL)
+                                             : client_row(&none, &(struct client){0});
     size_t count = 0;
 
     for (const struct field *field = row.fields; field->kind != FIELD_END; field++)
@@ -169,11 +221,13 @@ static void print_sample(const struct top *top)
 {
     AUTO_FREE char *title = top_title(top);
     AUTO_FREE char *totals = top_totals(top);
+    AUTO_FREE char *if_empty =
+        format_text("no %s%s", top->page == TOP_CLIENTS ? "other " : "", top_subject(top->page));
     struct table table;
 
     print("%s\n%s\n\n", title, totals);
     top_tabulate(top, top->page, &table);
-    table_close(&table, top->page == TOP_ARENAS ? "no arenas" : "no other clients");
+    table_close(&table, if_empty);
 }
 
 static void print_sample_as_json(const struct top *top)
@@ -208,10 +262,15 @@ void run_top(const struct arguments *arguments)
     uint64_t count = option_count(arguments, OPTION_COUNT, 1);
     struct top top = {
         .interval_ms = option_milliseconds(arguments, OPTION_INTERVAL, DEFAULT_INTERVAL_MS),
-        .page = arguments->options[OPTION_CLIENTS] ? TOP_CLIENTS : TOP_ARENAS,
-        .orders = {{DEFAULT_SORT_COLUMN, true}, {DEFAULT_SORT_COLUMN, true}},
+        .page = arguments->options[OPTION_CLIENTS]  ? TOP_CLIENTS
+                : arguments->options[OPTION_QUEUES] ? TOP_QUEUES
+                                                    : TOP_ARENAS,
+        .orders = {{DEFAULT_SORT_COLUMN, true},
+                   {DEFAULT_SORT_COLUMN, true},
+                   {DEFAULT_SORT_COLUMN, true}},
     };
 
+    arguments_exclude(arguments, OPTION_CLIENTS, OPTION_QUEUES);
     if (top.interval_ms < LEAST_INTERVAL_MS)
         fail_usage("--interval must be at least %d ms", LEAST_INTERVAL_MS);
     if (arguments->options[OPTION_SORT])
@@ -223,6 +282,6 @@ void run_top(const struct arguments *arguments)
         top_run_screen(&top);
     else
         print_samples(&top, count);
-    snapshot_free(&top.now.snapshot);
-    snapshot_free(&top.before.snapshot);
+    sample_free(&top.now);
+    sample_free(&top.before);
 }

@@ -1,19 +1,21 @@
 /* top: samples and their tables (top.c), and the full-screen display of them (top_screen.c). */
 #pragma once
 
-#include "client/handlectl/describe.h"
+#include "client/handlectl/queue_survey.h"
 
-/* In both tables the name stands second, and then the columns that matter most. */
+/* In every table the name stands second, and then the columns that matter most. */
 #define TOP_NAME_COLUMN 1U
 
 enum top_page {
     TOP_ARENAS,
     TOP_CLIENTS,
+    TOP_QUEUES,
     TOP_PAGES,
 };
 
 struct sample {
     struct snapshot snapshot;
+    struct queue_survey survey;
     uint64_t taken_ms; /* 0: none yet */
 };
 
@@ -31,6 +33,12 @@ struct top {
 
 /* After a failure, the samples are as they were. */
 int top_sample(struct top *top);
+
+/* What the page lists, such as "arenas". */
+const char *top_subject(enum top_page page);
+
+/* Goes to the next page. That of the queues is left out while there are none. */
+void top_turn_page(struct top *top);
 
 /* The page's rows, in their order. */
 void top_tabulate(const struct top *top, enum top_page page, struct table *table);

@@ -100,7 +100,7 @@ static void draw_table(struct screen *screen)
 {
     const struct top *top = screen->top;
     struct top_order order = top->orders[top->page];
-    const char *subject = top->page == TOP_ARENAS ? "arenas" : "clients";
+    const char *subject = top_subject(top->page);
     struct table table;
 
     top_tabulate(top, top->page, &table);
@@ -135,8 +135,8 @@ static void draw(struct screen *screen)
     draw_line(1, totals, A_NORMAL);
     draw_table(screen);
     if (LINES > FIRST_ROW)
-        draw_line(LINES - 1, "q quit  Tab arenas/clients  < > sort  r reverse  Up/Down scroll",
-                  A_DIM);
+        draw_line(LINES - 1,
+                  "q quit  Tab arenas/clients/queues  < > sort  r reverse  Up/Down scroll", A_DIM);
     refresh();
 }
 
@@ -170,7 +170,7 @@ static void obey(struct screen *screen, int key)
 
     switch (key) {
     case '\t':
-        top->page = (top->page + 1) % TOP_PAGES;
+        top_turn_page(top);
         screen->scroll = 0;
         break;
     case '<':

@@ -59,6 +59,7 @@ HD_API int hd_arena_inspect(hd_client *client, hd_arena arena, hd_arena_visitor 
 #define HD_OBJECT_CLONED 0x2U /* it is, or has had, a clone */
 #define HD_OBJECT_NAMED 0x4U  /* it has, or has had, a name; not tracked for values */
 #define HD_OBJECT_VALUE 0x8U
+#define HD_OBJECT_QUEUE 0x10U
 
 struct hd_object_info {
     hd_handle handle;

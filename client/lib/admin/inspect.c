@@ -51,7 +51,8 @@ int hd_object_inspect(hd_client *client, hd_handle handle, hd_object_visitor *vi
         info.owner = owner_of(&object);
         info.flags = (is_foreign ? HD_OBJECT_FOREIGN : 0) |
                      (object.slot.meta & META_CLONED ? HD_OBJECT_CLONED : 0) |
-                     (object.slot.meta & META_NAMED ? HD_OBJECT_NAMED : 0);
+                     (object.slot.meta & META_NAMED ? HD_OBJECT_NAMED : 0) |
+                     (object.slot.meta & META_QUEUE ? HD_OBJECT_QUEUE : 0);
     }
     return r < 0 ? r : visit(context, &info);
 }

@@ -60,6 +60,18 @@ CLI_TEST(top_sorts_scrolls_and_fits_the_terminal)
     quit_top();
 }
 
+CLI_TEST(top_has_a_page_for_queues_once_there_is_one)
+{
+    RUN("handlectl create work && handlectl queue create work jobs");
+    start_top();
+    await_screen("ALLOC/S");
+    press("Tab Tab", "queues 1-1 of 1, by DEPTH.*SENT/S.*jobs +0 ");
+    RUN("handlectl queue send jobs /dev/null");
+    await_screen("jobs +1 ");
+    press("Tab", "ALLOC/S");
+    quit_top();
+}
+
 CLI_TEST(top_outlasts_a_restart_and_a_purge)
 {
     cli_arena("before");

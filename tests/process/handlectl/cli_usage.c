@@ -57,7 +57,7 @@ CLI_TEST_WITH(every_command_has_examples_and_is_in_the_man_page, TEST_NO_DAEMON)
     PRINTS("handlectl " HD_VERSION "\n", "handlectl --version");
     JSON_HOLDS("j[\"version\"] == \"" HD_VERSION "\"", "handlectl --json --version");
     CONTAINS(RUN("handlectl create --help"), "--max-bytes SIZE");
-    JSON_HOLDS("len(j) == 31 and \"--all\" in j[2][\"options\"]", "handlectl help --json");
+    JSON_HOLDS("len(j) == 37 and \"--all\" in j[2][\"options\"]", "handlectl help --json");
     PRINTS("",
            "tr -d '\\\\' <'%s' >manual; handlectl --json help >help; "
            "grep -o '\"--[a-z-]*' help | tr -d '\"' | sort -u | while read -r option; do "
@@ -173,5 +173,10 @@ CLI_TEST(bash_completes_commands_options_arenas_names_and_files)
     ck_assert_str_eq(complete("show --limit 5 f"), "frames f\\ \\$\\(touch\\ x\\)\n");
     ck_assert_str_eq(complete("get ''"), "latest\n");
     ck_assert_str_eq(complete("put frames lo"), "log\n");
+    RUN("handlectl queue create frames jobs");
+    ck_assert_str_eq(complete("queue ''"), "create send receive end show\n");
+    ck_assert_str_eq(complete("queue create --capacity 8 fr"), "frames\n");
+    ck_assert_str_eq(complete("queue create frames ''"), "\n");
+    ck_assert_str_eq(complete("queue send ''"), "jobs\n");
     EXPECT(access("x", F_OK) < 0);
 }
