@@ -24,9 +24,15 @@ def reduce_array(packer: Packer, numpy: Any, array: Any) -> Any:
     is_fortran = array.flags.f_contiguous and not array.flags.c_contiguous
     source = array.T if is_fortran else array
 
-    # As plain bytes, since dates and times refuse to be a buffer.
-    buffer = packer.attach_bytes(source.view(f"V{array.itemsize}"))
-    return numpy.ndarray, (array.shape, array.dtype, buffer, 0, None, "F" if is_fortran else "C")
+    # A plain number's dtype pickles several times faster as text. Other arrays are attached as
+    # bytes, since dates and times refuse to be a buffer.
+    dtype = array.dtype
+    if dtype.isbuiltin == 1:
+        dtype = dtype.str
+    else:
+        source = source.view(f"V{array.itemsize}")
+    buffer = packer.attach_bytes(source)
+    return numpy.ndarray, (array.shape, dtype, buffer, 0, None, "F" if is_fortran else "C")
 
 
 def _reduce_subclass(numpy: Any, array: Any) -> Any:

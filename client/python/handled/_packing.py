@@ -14,7 +14,6 @@ All numbers are little-endian. What one release has stored, every later one must
 from __future__ import annotations
 
 import errno
-import pickle
 import struct
 import sys
 
@@ -23,15 +22,18 @@ from ._errors import InvalidError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    import pickle
     from collections.abc import Callable, Iterator
     from typing import Any
+else:
+    import _pickle as pickle  # the rest of pickle needs re, which would triple a first share()
 
 # The kinds of attachment, and what their number is.
 BYTES = 0  # the size
 OBJECT = 1  # a handle of an object, which is freed with the packed one
 VALUE = 2  # a handle of a document or a part of one
 
-PICKLE_START = pickle.PROTO[0]
+PICKLE_START = 0x80  # the opcode that names the protocol
 
 _MAGIC = b"HDP1"
 _HEADER = struct.Struct("<4sIQ")
