@@ -53,7 +53,7 @@ void call_discard(struct call *call)
     leave_queue(call);
     if (call->descriptors.count > 0) {
         DEFER_CANCELLATION;
-        descriptors_close(&call->descriptors);
+        life_close_descriptors(&session_of(call->client)->life, &call->descriptors);
     }
     if (call->frame.capacity + call->scratch.size > SPARE_MAX_BYTES) {
         call_free(call);

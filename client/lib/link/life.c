@@ -4,10 +4,16 @@
 
 #include <sys/mman.h>
 
-int life_begin(struct life *life, int fd, bool is_dedicated, bool is_inherited)
+/* Returns 0 or an errno. */
+static int lock_file(int fd, int command)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
-    int error = fcntl(fd, is_dedicated ? F_OFD_SETLK : F_SETLK, &lock) < 0 ? errno : 0;
+    return fcntl(fd, command, &lock) < 0 ? errno : 0;
+}
+
+int life_begin(struct life *life, int fd, bool is_dedicated, bool is_inherited)
+{
+    int error = lock_file(fd, is_dedicated ? F_OFD_SETLK : F_SETLK);
 
     *life = LIFE_NONE;
     if (error == 0 && !is_dedicated) {
@@ -32,6 +38,13 @@ void life_end(struct life *life)
         munmap(life->mapping, 1);
     own_fd_close(&life->descriptor);
     *life = LIFE_NONE;
+}
+
+void life_close_descriptors(const struct life *life, struct descriptors *descriptors)
+{
+    descriptors_close(descriptors);
+    if (own_fd_is_ours(&life->descriptor))
+        lock_file(life->descriptor.fd, F_SETLK);
 }
 
 struct life life_take_inherited(struct life *life)

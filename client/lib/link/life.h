@@ -6,6 +6,7 @@
 #pragma once
 
 #include "client/lib/base/descriptor.h"
+#include "proto/descriptors.h"
 
 struct life {
     void *mapping;
@@ -22,6 +23,10 @@ struct life {
  * lock alone. */
 int life_begin(struct life *life, int fd, bool is_dedicated, bool is_inherited);
 void life_end(struct life *life);
+
+/* Closes descriptors that came from the daemon. One may be of the holds file, and closing that
+ * drops a lock that belongs to the process, so this takes it again. */
+void life_close_descriptors(const struct life *life, struct descriptors *descriptors);
 
 /* In a forked child: returns what the child has of its parent's sign of life, for life_end(). */
 struct life life_take_inherited(struct life *life);

@@ -36,11 +36,12 @@ static void drop_socket(hd_client *client)
 {
     struct link *link = link_of(client);
 
+    /* Before the socket, whose end makes the daemon look for the sign of life. */
+    while (link->inbox_count > 0)
+        life_close_descriptors(&session_of(client)->life, &link->inbox[--link->inbox_count]);
     own_fd_close(&link->socket);
     link->send_failed = false;
     link->reader.start = link->reader.buffer.count = 0;
-    while (link->inbox_count > 0)
-        descriptors_close(&link->inbox[--link->inbox_count]);
 
     list_prepend_all(&link->unsent, &link->unanswered);
     LIST_FOR_EACH (struct call, call, &link->unsent, link) {
@@ -249,7 +250,7 @@ static bool read_socket(hd_client *client, uint64_t timeout_ns)
     if (input.count <= 0)
         return input.count < 0;
     if (input.has_descriptors && link->inbox_count == COUNT_OF(link->inbox))
-        descriptors_close(&input.descriptors);
+        life_close_descriptors(&session_of(client)->life, &input.descriptors);
     else if (input.has_descriptors)
         link->inbox[link->inbox_count++] = input.descriptors;
     link->reader.buffer.count += (size_t)input.count;
