@@ -11,6 +11,9 @@
 #define SPIN_LOOKS_PER_CLOCK 16U
 #define ARENA_RETRY_NS (100 * NS_PER_MS)
 
+/* The kernel would resume a sleep without any time-out after a handler that has SA_RESTART. */
+#define LONGEST_SLEEP_NS (86400 * NS_PER_SECOND)
+
 void bell_init(struct end_bell *bell)
 {
     *bell = (struct end_bell){.poll_fds = {-1, -1}};
@@ -208,9 +211,9 @@ int bell_wait(hd_queue *queue, const struct wait *wait)
             check_ns = now + INTERRUPT_INTERVAL_NS;
         }
 
-        uint64_t until =
-            min_u64(min_u64(end, check_ns), wait->needs_arena ? now + ARENA_RETRY_NS : NEVER);
-        if (futex_wait(rings, seen, true, until == NEVER ? NEVER : until - now) == EINTR)
+        uint64_t longest_ns = wait->needs_arena ? ARENA_RETRY_NS : LONGEST_SLEEP_NS;
+        uint64_t sleep_ns = min_u64(min_u64(end, check_ns) - now, longest_ns);
+        if (futex_wait(rings, seen, true, sleep_ns) == EINTR)
             return fail_interrupted();
 
         /* Before arming again, which would cost the next ringer a system call. */
