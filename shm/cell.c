@@ -4,6 +4,8 @@
 
 #include <string.h>
 
+#define PREFETCH_MIN_MEMBERS 32768U
+
 const char *cell_type_name(enum cell_type type)
 {
     static const char *const names[CELL_TYPES] = {
@@ -48,6 +50,27 @@ uint32_t *cell_copy(uint32_t *room, const uint32_t *cell, uint32_t head)
     return room + front;
 }
 
+/* In an object that is too large for the caches, a look-up waits for memory four times in a row:
+ * for the index, the member, its slot and its cell. But members that were loaded together lie in
+ * order, about evenly spaced between the first and the last. So the slot and the cell are fetched
+ * by that guess while the member is on its way. A wrong guess costs next to nothing. */
+static void prefetch_member(const struct cell_space *space, const uint32_t *object, uint32_t length,
+                            uint32_t position)
+{
+    int64_t first = token_index(LOAD_ACQUIRE(object[1]));
+    int64_t last = token_index(LOAD_ACQUIRE(object[(size_t)length * 2 - 1]));
+    int64_t from = word_location(LOAD_RELAXED(space->words[first]));
+    int64_t to = word_location(LOAD_RELAXED(space->words[last]));
+    double share = (double)position / (length - 1);
+    const uint64_t *word = space->words + first + (int64_t)((double)(last - first) * share);
+    const uint32_t *cell = space->cells + from + (int64_t)((double)(to - from) * share);
+
+    __builtin_prefetch(word);
+    __builtin_prefetch(word + 2);
+    __builtin_prefetch(cell - 4);
+    __builtin_prefetch(cell + 12);
+}
+
 uint32_t cell_find_indexed_member(const struct cell_space *space, const uint32_t *object,
                                   uint32_t head, struct text key)
 {
@@ -62,7 +85,11 @@ uint32_t cell_find_indexed_member(const struct cell_space *space, const uint32_t
         if (entry == 0)
             break;
         uint32_t position = entry - member_entry_make(hash, 0);
-        if (position < length && member_has_key(space, object, position, key))
+        if (position >= length)
+            continue;
+        if (length >= PREFETCH_MIN_MEMBERS)
+            prefetch_member(space, object, length, position);
+        if (member_has_key(space, object, position, key))
             return position;
     }
     return MEMBER_ABSENT;

@@ -181,8 +181,15 @@ uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location
 int value_intern(struct core *core, struct arena *arena, enum cell_type type, struct text content,
                  struct new_cell *pending, uint32_t *token)
 {
+    uint32_t hash = intern_hash(&values_of(arena)->intern, type, content);
+    return value_intern_hashed(core, arena, type, content, hash, pending, token);
+}
+
+int value_intern_hashed(struct core *core, struct arena *arena, enum cell_type type,
+                        struct text content, uint32_t hash, struct new_cell *pending,
+                        uint32_t *token)
+{
     struct values *values = values_of(arena);
-    uint32_t hash = intern_hash(&values->intern, type, content);
     uint32_t index = intern_find(arena, type, content, hash);
 
     if (index != 0) {

@@ -24,6 +24,11 @@ uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location
  * before the request's slice ends. */
 int value_intern(struct core *core, struct arena *arena, enum cell_type type, struct text content,
                  struct new_cell *pending, uint32_t *token);
+
+/* The same, given the content's intern_hash(). */
+int value_intern_hashed(struct core *core, struct arena *arena, enum cell_type type,
+                        struct text content, uint32_t hash, struct new_cell *pending,
+                        uint32_t *token);
 int value_token(struct core *core, struct arena *arena, uint64_t handle, uint32_t *token);
 int value_check_text(struct core *core, struct text text, const char *what);
 int key_check(struct core *core, struct text key);

@@ -29,6 +29,14 @@ static uint32_t after(const struct intern_shard *shard, uint32_t at)
     return (at + 1) & (shard->capacity - 1);
 }
 
+void intern_prefetch(const struct intern *intern, uint32_t hash)
+{
+    const struct intern_shard *shard = &intern->shards[hash % INTERN_SHARDS];
+
+    if (shard->count > 0)
+        __builtin_prefetch(&shard->entries[home_of(shard, hash)]);
+}
+
 uint32_t intern_find(const struct arena *arena, enum cell_type type, struct text content,
                      uint32_t hash)
 {

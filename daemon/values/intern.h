@@ -25,6 +25,9 @@ struct intern {
 
 uint32_t intern_hash(const struct intern *intern, enum cell_type type, struct text content);
 
+/* Starts to fetch what intern_find() will look at first. */
+void intern_prefetch(const struct intern *intern, uint32_t hash);
+
 /* The value's slot index, or 0. */
 uint32_t intern_find(const struct arena *arena, enum cell_type type, struct text content,
                      uint32_t hash);

@@ -13,6 +13,7 @@
 #define COST_OF_OP 12U
 #define COST_OF_REPEAT 2U
 #define COST_OF_COLLECTING_LINK 4U
+#define LOOKAHEAD_OPS 16U
 #define PENDING_TEXT (CORE_AGAIN + 1) /* the op was taken, but its value is not complete */
 
 struct builder {
@@ -21,6 +22,10 @@ struct builder {
     struct tree *tree;
     struct new_cell *pending;
     const struct build_slice *slice;
+
+    /* The next ops have been hashed, so that their places in the intern table are on their way. */
+    size_t ahead_op, ahead_number, ahead_text;
+    uint32_t hashes[LOOKAHEAD_OPS]; /* by the op's position, wrapped around */
 };
 
 void tree_drop(struct core *core, struct tree *tree)
@@ -284,10 +289,16 @@ static int add_piece(struct builder *b, struct text piece, uint32_t *token)
     return 0;
 }
 
+static int intern_op(struct builder *b, enum cell_type type, struct text content, uint32_t *token)
+{
+    return value_intern_hashed(b->core, b->arena, type, content,
+                               b->hashes[b->tree->op % LOOKAHEAD_OPS], b->pending, token);
+}
+
 static int make_text(struct builder *b, enum cell_type type, struct text text, uint32_t *token)
 {
     int r = type == CELL_STRING ? value_check_text(b->core, text, "string") : 0;
-    return r < 0 ? r : value_intern(b->core, b->arena, type, text, b->pending, token);
+    return r < 0 ? r : intern_op(b, type, text, token);
 }
 
 static int remember(struct builder *b, uint32_t place, struct text text, uint32_t *token)
@@ -326,7 +337,7 @@ static int make_value(struct builder *b, uint32_t op, const uint64_t *number, st
     case CELL_DOUBLE:
     case CELL_HANDLE:
         text = (struct text){(const char *)number, sizeof(*number)};
-        return value_intern(b->core, b->arena, type, text, b->pending, token);
+        return intern_op(b, type, text, token);
     case CELL_STRING:
     case CELL_BYTES:
         if (op_count(op) > TEXT_PIECE_BYTES)
@@ -393,11 +404,43 @@ static int run_op(struct builder *b, uint32_t op)
     return 0;
 }
 
+/* An op whose number or text is missing is passed over, and refused when its turn comes. */
+static void hash_next_op(struct builder *b)
+{
+    const struct build_slice *slice = b->slice;
+    uint32_t op = slice->ops[b->ahead_op];
+    uint32_t type = op_code(op) == BUILD_REMEMBER ? CELL_STRING : op_code(op);
+    struct intern *intern = &values_of(b->arena)->intern;
+    struct text content = {NULL, op_text_bytes(op)};
+
+    if (op_takes_number(op) && b->ahead_number < slice->number_count)
+        content = (struct text){(const char *)&slice->numbers[b->ahead_number++], sizeof(uint64_t)};
+    else if (span_fits(b->ahead_text, content.length, slice->text.length))
+        content.bytes = slice->text.bytes + b->ahead_text;
+    b->ahead_text += op_text_bytes(op);
+    if (type >= CELL_INT && type <= CELL_BYTES && content.bytes) {
+        uint32_t hash = intern_hash(intern, (enum cell_type)type, content);
+        b->hashes[b->ahead_op % LOOKAHEAD_OPS] = hash;
+        intern_prefetch(intern, hash);
+    }
+    b->ahead_op++;
+}
+
+/* The text that is hashed ahead is bounded, since a slice may end before its turn. */
+static void look_ahead(struct builder *b)
+{
+    size_t end = min_u64(b->tree->op + LOOKAHEAD_OPS, b->slice->op_count);
+
+    while (b->ahead_op < end && b->ahead_text <= b->tree->text + PAGE_BYTES)
+        hash_next_op(b);
+}
+
 int tree_grow(struct core *core, struct session *session, struct arena *arena, struct tree *tree,
               const struct build_slice *slice)
 {
     struct build *build = build_of(session);
-    struct builder b = {core, arena, tree, &build->cell, slice};
+    struct builder b = {core,     arena,        tree,       &build->cell, slice,
+                        tree->op, tree->number, tree->text, {0}};
     bool collects_always = arena->table->identity.flags & ARENA_COLLECT_ALWAYS;
 
     build->cell_arena = arena->reference;
@@ -405,6 +448,7 @@ int tree_grow(struct core *core, struct session *session, struct arena *arena, s
         uint32_t op = slice->ops[tree->op];
         if (cost >= SLICE_ITEMS)
             return CORE_AGAIN;
+        look_ahead(&b);
         int r = collects_always ? values_collect_first(core, session, arena) : 0;
         if (r != 0 || (r = run_op(&b, op)) != 0)
             return r;

@@ -3,6 +3,10 @@
 #include "shm/digits.h"
 #include "shm/limits.h"
 
+#include <sys/mman.h>
+
+#define HUGE_PAGE_BYTES (2 * MIB)
+
 int hd_builder_create(hd_builder **out)
 {
     *out = calloc(1, sizeof(**out));
@@ -36,6 +40,33 @@ static int check_memory(hd_builder *builder, bool is_allocated)
     return LIKELY(is_allocated) ? 0 : stick(builder, fail_no_memory());
 }
 
+/* As vector_grow(), but a large vector asks for huge pages: faulting in small ones would take a
+ * third of the time of parsing. */
+static bool grow(void *address_of_items, size_t *capacity, size_t count, size_t more,
+                 size_t item_bytes)
+{
+    size_t bytes = max_u64(count + more, *capacity * 2) * item_bytes;
+    void *larger = NULL;
+    void *items;
+
+    if (bytes >= HUGE_PAGE_BYTES / 2)
+        larger = aligned_alloc(HUGE_PAGE_BYTES, bytes = round_up(bytes, HUGE_PAGE_BYTES));
+    if (!larger)
+        return vector_grow(address_of_items, capacity, count + more, item_bytes);
+    madvise(larger, bytes, MADV_HUGEPAGE);
+    memcpy(&items, address_of_items, sizeof(items));
+    if (count > 0)
+        memcpy(larger, items, count * item_bytes);
+    free(items);
+    memcpy(address_of_items, &larger, sizeof(larger));
+    *capacity = bytes / item_bytes;
+    return true;
+}
+
+#define RESERVE(vector, more)                                  \
+    (LIKELY((vector)->capacity - (vector)->count >= (more)) || \
+     grow(&(vector)->items, &(vector)->capacity, (vector)->count, more, sizeof(*(vector)->items)))
+
 static struct open_container *innermost(const hd_builder *builder)
 {
     return builder->open.count > 0 ? &builder->open.items[builder->open.count - 1] : NULL;
@@ -67,7 +98,7 @@ static int add_op_checked(hd_builder *builder, uint32_t op, bool is_key)
         return stick(builder, r);
     if (builder->open.count > 0)
         innermost(builder)->children++;
-    return check_memory(builder, VECTOR_PUSH(&builder->ops, op));
+    return check_memory(builder, RESERVE(&builder->ops, 1) && VECTOR_PUSH(&builder->ops, op));
 }
 
 /* Nearly every op is in its place in a container, and there is room for it. */
@@ -120,7 +151,7 @@ static ALWAYS_INLINE int add_text(hd_builder *builder, uint32_t code, struct tex
         r = add_pieces(builder, text.bytes, text.length);
     if (r < 0 || text.length == 0)
         return r;
-    if (!VECTOR_RESERVE(&builder->text, text.length))
+    if (!RESERVE(&builder->text, text.length))
         return check_memory(builder, false);
     builder->text.count += text.length;
     memcpy(builder->text.items + builder->text.count - text.length, text.bytes, text.length);
