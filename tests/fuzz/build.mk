@@ -30,14 +30,25 @@ $(FUZZ)/write-seeds: $(call objects,tests/fuzz/seeds.c tests/fuzz/encode.c)
 $(FUZZ)/seeds: $(FUZZ)/write-seeds
 	rm -rf $@ && mkdir $@ && $< $@
 
-run-fuzzers: $(addprefix fuzz-,$(FUZZERS))
+JSON_FUZZ_SOURCES := tests/fuzz/json.c $(addprefix client/json/,parse.c escapes.c number.c source.c syntax.c) \
+	client/lib/values/builder.c $(wildcard shm/*.c shm/support/*.c)
+
+$(FUZZ)/json: $(JSON_FUZZ_SOURCES:%.c=$(BUILD)/objects/fuzzed/%.o) \
+		$(filter-out %/builder.o $(SHM_OBJECTS),$(LIBRARY_OBJECTS))
+	@mkdir -p $(@D)
+	$(FUZZ_CC) $(FUZZ_FLAGS) $^ -o $@ -lprotobuf-c
+
+run-fuzzers: $(addprefix fuzz-,$(FUZZERS) json)
+
+FUZZ_SEEDS = $(FUZZ)/seeds
+fuzz-json: FUZZ_SEEDS = tests/fuzz/json-seeds
 
 fuzz-%: $(FUZZ)/% $(FUZZ)/seeds
 	@mkdir -p $<.corpus
 	@$< -max_total_time=$(FUZZ_SECONDS) -max_len=8192 -timeout=60 -artifact_prefix=$<. \
-		$<.corpus $(FUZZ)/seeds >$<.log 2>&1 || { grep -v '^#[0-9]*\s\|NEW_FUNC' $<.log; exit 1; }
+		$<.corpus $(FUZZ_SEEDS) >$<.log 2>&1 || { grep -v '^#[0-9]*\s\|NEW_FUNC' $<.log; exit 1; }
 	@echo "$*: $$(tail -n 1 $<.log)"
 
-fuzz: ## fuzz the request decoder and recovery, for FUZZ_SECONDS each
+fuzz: ## fuzz the request decoder, recovery and the JSON parser, for FUZZ_SECONDS each
 	@.ci/packages build verify
 	@$(MAKE) --no-print-directory -j$$(nproc) run-fuzzers

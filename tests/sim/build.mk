@@ -8,14 +8,14 @@ SIM_FIRST_SEED ?= $(shell date +%s)
 
 SIMULATED_SOURCES := $(CORE_SOURCES) $(wildcard daemon/requests/*.c)
 SIM_OBJECTS := $(patsubst %.c,$(BUILD)/objects/simulated/%.o,$(SIMULATED_SOURCES) \
-	$(filter-out %/main.c %/neighbours.c,$(wildcard tests/sim/*.c))) $(PROTO_OBJECTS) $(SHM_OBJECTS)
+	$(filter-out %/main.c %/neighbours.c %/patches.c,$(wildcard tests/sim/*.c))) $(PROTO_OBJECTS) $(SHM_OBJECTS)
 SIM_LINK = $(LINK) $^ -o $@ $(foreach name,malloc calloc realloc reallocarray free,-Wl,--wrap=$(name))
 
 $(BUILD)/objects/simulated/%.o: %.c $(SCHEMA).h
 	@mkdir -p $(@D)
 	$(COMPILE) -DHANDLED_SIMULATION -c $< -o $@
 
-$(SIM): $(call objects,tests/sim/main.c tests/sim/neighbours.c) $(SIM_OBJECTS)
+$(SIM): $(call objects,tests/sim/main.c tests/sim/neighbours.c tests/sim/patches.c) $(SIM_OBJECTS)
 	@mkdir -p $(@D)
 	$(SIM_LINK) $(TEST_LIBRARIES)
 

@@ -38,6 +38,8 @@ void simulation_crash_point(void)
     uint32_t odds =
         world.directory && world.profile->has_queues ? QUEUES_INTERLEAVE_ODDS : INTERLEAVE_ODDS;
 
+    if (memory.on_store)
+        memory.on_store();
     if (stores_left != 0 && --stores_left == 0) {
         note_crash();
         longjmp(crash, 1);

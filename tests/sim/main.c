@@ -2,6 +2,7 @@
  * sim SEED         replays one run, with a trace
  * sim FIRST COUNT  a long run of seeds */
 #include "tests/sim/neighbours.h"
+#include "tests/sim/patches.h"
 #include "tests/sim/sim.h"
 
 #include <inttypes.h>
@@ -67,6 +68,7 @@ static int run_tests(void)
     tcase_add_test(test_case, a_seed_replays_its_run);
     suite_add_tcase(suite, test_case);
     suite_add_tcase(suite, neighbour_tests());
+    suite_add_tcase(suite, patch_tests());
 
     SRunner *runner = srunner_create(suite);
     srunner_run_all(runner, CK_ENV);

@@ -25,6 +25,7 @@ struct memory {
     uint64_t failures;
     uint32_t taken_numbers; /* up to this, other users have files of the same names */
     void (*on_fence)(void);
+    void (*on_store)(void); /* on either side of each store that a restart depends on */
 };
 
 extern struct memory memory;
