@@ -62,6 +62,8 @@ void bench_memory(void);
 void bench_long_jobs(void);
 void bench_json(void);
 void bench_values(void);
+void bench_live(void);
+void bench_small_documents(void);
 void bench_costs(void);
 
 _Noreturn void give_up(const char *what, const char *why);

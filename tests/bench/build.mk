@@ -15,7 +15,8 @@ $(BENCH_PEERS): $(BUILD)/objects/%.o: %.cpp
 
 $(BENCH): $(call objects,tests/bench/*.c) $(BENCH_PEERS) $(SHM_OBJECTS) | all
 	@mkdir -p $(@D)
-	$(LINK) $^ -o $@ $(USE_LIBRARY) -lhandled-json -ljansson -lhiredis -liceoryx_binding_c -lstdc++ -lm
+	$(LINK) $^ -o $@ $(USE_LIBRARY) -lhandled-json -ljansson -lhiredis -llmdb -lsimdjson \
+		-liceoryx_binding_c -lstdc++ -lm
 
 run-bench: $(BENCH)
 	@$(BENCH) --chart $(BUILD)/performance.svg $(ONLY)

@@ -25,4 +25,7 @@ void rapidjson_free(void *document);
 /* The bytes that its allocator has handed out. */
 size_t rapidjson_bytes(void *document);
 
+void *simdjson_parse(const char *text, size_t length);
+void simdjson_free(void *document);
+
 HD_END_DECLS

@@ -1,4 +1,4 @@
-/* Value arenas beside Jansson and RapidJSON, on two of Debian's files. */
+/* Value arenas beside Jansson, RapidJSON and simdjson, on two of Debian's files. */
 #include "tests/bench/documents.h"
 #include "tests/bench/processes.h"
 
@@ -72,11 +72,12 @@ static double load_first(struct document *document)
     return (double)(daemon_bytes(&document->daemon) - before);
 }
 
-static void race_loading(struct document *document)
+static void race_loading(struct document *document, double target)
 {
     struct series ours = {0};
     struct series jansson = {.name = "Jansson"};
     struct series rapidjson = {.name = "RapidJSON"};
+    struct series simdjson = {.name = "simdjson"};
 
     for (int round = 0; round < 7; round++) {
         series_add(&ours, load(document), 0);
@@ -90,9 +91,15 @@ static void race_loading(struct document *document)
         document->jansson = json_loadb(document->text, document->length, 0, NULL);
         series_add(&jansson, (double)(monotonic_ns() - between), 0);
         series_add(&rapidjson, (double)(between - began), 0);
+
+        began = monotonic_ns();
+        void *parsed = simdjson_parse(document->text, document->length);
+        series_add(&simdjson, (double)(monotonic_ns() - began), 0);
+        simdjson_free(parsed);
     }
     report(titled(document, "load"), UNIT_NS, &ours, &jansson, 1);
-    report(titled(document, "load"), UNIT_NS, &ours, &rapidjson, NO_TARGET);
+    report(titled(document, "load"), UNIT_NS, &ours, &rapidjson, target);
+    report(titled(document, "load"), UNIT_NS, &ours, &simdjson, NO_TARGET);
 }
 
 static uint64_t walk(const hd_guard *guard, hd_view view)
@@ -305,12 +312,12 @@ void bench_json(void)
 
     large = read_document(LARGE_FILE);
     double bytes = measure_memory(&large, 0.75);
-    race_loading(&large);
+    race_loading(&large, 1.25);
     race_reading(&large);
     race_tenfold(&large, bytes);
 
     small = read_document(SMALL_FILE);
     measure_memory(&small, NO_TARGET);
-    race_loading(&small);
+    race_loading(&small, NO_TARGET);
     race_reading(&small);
 }

@@ -11,10 +11,13 @@ static const struct {
     const char *name;
     void (*run)(void);
 } groups[] = {
-    {"reading", bench_reading}, {"allocating", bench_allocating}, {"waiting", bench_waiting},
-    {"handing", bench_handing}, {"crowds", bench_crowds},         {"scale", bench_scale},
-    {"memory", bench_memory},   {"long-jobs", bench_long_jobs},   {"json", bench_json},
-    {"values", bench_values},   {"costs", bench_costs},
+    {"reading", bench_reading}, {"allocating", bench_allocating},
+    {"waiting", bench_waiting}, {"handing", bench_handing},
+    {"crowds", bench_crowds},   {"scale", bench_scale},
+    {"memory", bench_memory},   {"long-jobs", bench_long_jobs},
+    {"json", bench_json},       {"values", bench_values},
+    {"live", bench_live},       {"small-documents", bench_small_documents},
+    {"costs", bench_costs},
 };
 
 static bool is_chosen(const char *name, char **names)

@@ -107,6 +107,16 @@ void server_stop(pid_t pid, int signal)
     waitpid(pid, NULL, 0);
 }
 
+const char *redis_start(void)
+{
+    const char *path = scratch_path("redis");
+
+    server_start(
+        (const char *[]){"redis-server", "--port", "0", "--unixsocket", path, "--save", "", NULL},
+        "ready to accept");
+    return path;
+}
+
 struct daemon daemon_start(int number, const char *io)
 {
     struct daemon daemon = {.number = number};

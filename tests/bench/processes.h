@@ -15,6 +15,9 @@ const char *scratch_path(const char *name);
 pid_t server_start(const char *const *argv, const char *ready);
 void server_stop(pid_t pid, int signal);
 
+/* Returns its socket, which lasts as a scratch_path() does. */
+const char *redis_start(void);
+
 struct daemon {
     pid_t pid;
     int number;

@@ -112,12 +112,7 @@ static void take_turn(struct caller *caller)
 
 static void start_redis(void)
 {
-    const char *path = scratch_path("redis");
-
-    server_start(
-        (const char *[]){"redis-server", "--port", "0", "--unixsocket", path, "--save", "", NULL},
-        "ready to accept");
-    redis = redisConnectUnix(path);
+    redis = redisConnectUnix(redis_start());
     INSIST(redis && redis->err == 0);
 }
 
