@@ -205,7 +205,7 @@ static bool has_caught_up(const hd_client *client, const void *context)
     return frees_of(client)->pending < PENDING_MAX_BATCHES;
 }
 
-static int make_room(hd_client *client, struct thread *thread)
+static int make_room(hd_client *client, struct thread *thread, bool may_wait)
 {
     HOLD_LOCK(client);
 
@@ -213,7 +213,7 @@ static int make_room(hd_client *client, struct thread *thread)
         !(queue_of(thread)->handles = malloc(QUEUE_HANDLES * sizeof(hd_handle))))
         return fail_no_memory();
     queue_of(thread)->capacity = QUEUE_HANDLES;
-    int r = has_caught_up(client, NULL)
+    int r = !may_wait || has_caught_up(client, NULL)
                 ? 0
                 : link_wait(client, has_caught_up, NULL, link_deadline(client));
     if (r == 0)
@@ -232,7 +232,8 @@ static inline int enqueue(struct thread *thread, hd_handle handle)
     return 0;
 }
 
-static __attribute__((noinline)) int free_later_slowly(hd_client *client, hd_handle handle)
+static __attribute__((noinline)) int free_later_slowly(hd_client *client, hd_handle handle,
+                                                       bool may_wait)
 {
     struct thread *thread = thread_for(client);
     if (!thread)
@@ -240,15 +241,25 @@ static __attribute__((noinline)) int free_later_slowly(hd_client *client, hd_han
     if (queue_of(thread)->count < queue_of(thread)->capacity)
         return enqueue(thread, handle);
     stocks_note_frees(thread, queue_of(thread)->count);
-    int r = make_room(client, thread);
+    int r = make_room(client, thread, may_wait);
     return r < 0 ? r : enqueue(thread, handle);
 }
 
-int hd_free_later(hd_client *client, hd_handle handle)
+static inline int free_later(hd_client *client, hd_handle handle, bool may_wait)
 {
     struct thread *thread = thread_current(client);
 
     if (UNLIKELY(!thread || queue_of(thread)->count == queue_of(thread)->capacity))
-        return free_later_slowly(client, handle);
+        return free_later_slowly(client, handle, may_wait);
     return enqueue(thread, handle);
+}
+
+int hd_free_later(hd_client *client, hd_handle handle)
+{
+    return free_later(client, handle, true);
+}
+
+int frees_add(hd_client *client, hd_handle handle)
+{
+    return free_later(client, handle, false);
 }

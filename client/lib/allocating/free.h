@@ -3,6 +3,10 @@
 
 #include "client/lib/threads/thread.h"
 
+/* As hd_free_later(), but never waits for the daemon to catch up. The caller sets its own bound, by
+ * the tickets below. */
+int frees_add(hd_client *client, hd_handle handle);
+
 /* Sends every thread's queue. True if there was anything in one. */
 bool frees_send_all(hd_client *client);
 

@@ -106,7 +106,7 @@ void ledger_free_done(hd_client *client, struct end_ledger *ledger, hd_handle ha
 {
     struct ledger_header *header = &ledger->shared->header;
 
-    hd_free_later(client, handle);
+    frees_add(client, handle);
     if (UNLIKELY((ledger->unsent_bytes += size) >= ledger->unsent_max_bytes)) {
         ledger->unsent_bytes = 0;
         frees_send_all(client);

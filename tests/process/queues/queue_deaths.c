@@ -101,6 +101,20 @@ TEST(messages_flow_while_the_daemon_is_down_and_a_death_meanwhile_is_repaired)
     await_objects(queue.arena, 2);
 }
 
+TEST_WITH(a_long_queue_is_drained_while_the_daemon_is_down, TEST_ONCE)
+{
+    const uint32_t count = 60000;
+    struct test_queue queue = must_make_queue((struct hd_queue_options){.capacity = count});
+
+    for (uint64_t number = 0; number < count; number++)
+        send_number(queue.end, number);
+    daemon_kill(&test_daemon);
+    for (uint64_t number = 0; number < count; number++)
+        EXPECT(receive_number(queue.end) == number);
+    daemon_start(&test_daemon);
+    await_objects(queue.arena, 1);
+}
+
 static void use_inherited_end(struct child *parent, void *queue)
 {
     (void)parent;
