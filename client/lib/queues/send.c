@@ -46,7 +46,7 @@ static hd_handle overwrite(hd_queue *queue, const struct ring_spot *spot, uint64
     hd_handle old = LOAD_RELAXED(spot->place->handle);
     struct found_object object;
 
-    STORE_RELAXED(spot->place->number, ring_number_before(queue->rings, spot->turn) + 1);
+    STORE_RELEASE(spot->place->number, ring_number_before(queue->rings, spot->turn) + 1);
     if (old == HD_NULL || !end_find_object(queue, old, &object))
         return HD_NULL;
     ledger_list_done(&queue->ledger, old);
