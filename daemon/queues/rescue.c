@@ -212,10 +212,10 @@ static bool has_not_left(const struct rescue *rescue, const struct held_place *o
     if (old->end->ledger.queue != old->end->queue->handle)
         return true;
     for (size_t i = 0; i < rescue->held.count; i++) {
-        const struct held_place *new = &rescue->held.items[i];
-        if (new->end->ledger_number == old->end->ledger.forwarding_to &&
-            state_kind(new->contents.state) == PLACE_FORWARDING &&new->contents.handle ==
-                old->contents.handle)
+        const struct held_place *next = &rescue->held.items[i];
+        if (next->end->ledger_number == old->end->ledger.forwarding_to &&
+            state_kind(next->contents.state) == PLACE_FORWARDING &&
+            next->contents.handle == old->contents.handle)
             return true;
     }
     return false;

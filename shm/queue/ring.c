@@ -9,7 +9,7 @@ struct ring ring_at(void *start, uint32_t capacity)
     struct ring_header *header = start;
 
     return (struct ring){header, (void *)((char *)start + ring_places_offset(capacity)), capacity,
-                         LOAD_RELAXED(header->returns) - 1};
+                         LOAD_RELAXED(header->returns) - 1, 0};
 }
 
 /* These loads and swaps are sequentially consistent: a waiter arms the queue's bell and then looks
@@ -176,8 +176,11 @@ enum ring_result ring_peek(struct ring *ring, struct ring_spot *out)
 
     uint64_t turn = walk_begin(&walk, ring, &ring->header->head);
     enum ring_result result = find_next(ring, &walk, &turn, out);
-    if (UNLIKELY(turn != walk.hint && result == RING_NOTHING))
+    if (result != RING_NOTHING)
+        return result;
+    if (UNLIKELY(turn != walk.hint))
         STORE_RELEASE(ring->header->head, turn);
+    ring->empty_at = turn;
     return result;
 }
 

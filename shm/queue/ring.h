@@ -158,6 +158,7 @@ struct ring {
     struct ring_place *places;
     uint32_t capacity;
     uint32_t returns_seen; /* when nothing was found to have come back */
+    uint64_t empty_at;     /* the turn at which a receiver last found nothing */
 };
 
 struct ring ring_at(void *start, uint32_t capacity);

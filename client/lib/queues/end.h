@@ -36,6 +36,7 @@ struct hd_queue {
     uint32_t ring_count;
     struct ring rings[QUEUE_MAX_RINGS];
     const struct ring_place *last_busy_place; /* that kept the queue from being drained */
+    uint64_t reminded_at;                     /* see remind_senders() */
 
     struct end_ledger ledger;
     struct end_bell bell;

@@ -59,6 +59,18 @@ static inline void tell_senders(hd_queue *queue, const struct ring *ring, uint64
         bell_wake(queue, bell, armed, armed);
 }
 
+/* The receiver that took the last message may have been stopped before tell_senders(). So one that
+ * finds nothing rings too, but only once for each turn, lest a full queue keep its ends awake. */
+static inline void remind_senders(hd_queue *queue)
+{
+    uint64_t turn = queue->rings[queue->ring_count - 1].empty_at;
+
+    if (turn != queue->reminded_at) {
+        queue->reminded_at = turn;
+        bell_ring(queue, &queue->header->departures, 0);
+    }
+}
+
 static inline void hand_over(hd_queue *queue, const struct ring *ring, const struct ring_spot *spot,
                              struct hd_message *message)
 {
@@ -90,8 +102,10 @@ static ALWAYS_INLINE int try_take(hd_queue *queue, struct hd_message *out)
         if (UNLIKELY(r < 0))
             return r;
         enum ring_result result = peek(queue, &ring, &spot);
-        if (result == RING_NOTHING)
+        if (result == RING_NOTHING) {
+            remind_senders(queue);
             return UNLIKELY(is_ended) && is_drained(queue) ? fail_drained(queue) : -EAGAIN;
+        }
         if (UNLIKELY(result == RING_SCRIBBLED))
             return fail_queue_scribbled(queue);
 
