@@ -24,8 +24,9 @@ process_tests = $(patsubst %.c,$(BUILD)/tests/%,$(notdir $(wildcard $(1))))
 SCHEMA := $(BUILD)/generated/proto/handled.pb-c
 SHM_OBJECTS := $(call objects,shm/*.c shm/*/*.c)
 PROTO_OBJECTS := $(call objects,proto/*.c) $(BUILD)/objects/proto/handled.pb-c.o
-CORE_SOURCES := $(filter-out daemon/requests/% daemon/server/%,$(wildcard daemon/*/*.c))
-DAEMON_OBJECTS := $(call objects,$(CORE_SOURCES) daemon/requests/*.c daemon/server/*.c daemon/server/*/*.c)
+SAVED_FILE_OBJECTS := $(call objects,proto/saved/*.c)
+CORE_SOURCES := $(filter-out daemon/requests/% daemon/saving/% daemon/server/%,$(wildcard daemon/*/*.c))
+DAEMON_OBJECTS := $(call objects,daemon/*/*.c daemon/server/*/*.c)
 PRINT_OBJECTS := $(call objects,client/print/*.c)
 LIBRARY_OBJECTS := $(call objects,client/lib/*.c client/lib/*/*.c) $(PRINT_OBJECTS) \
 	$(PROTO_OBJECTS) $(SHM_OBJECTS)
@@ -55,19 +56,20 @@ $(BUILD)/objects/%.o: %.c $(SCHEMA).h
 	@mkdir -p $(@D)
 	$(COMPILE) -c $< -o $@
 
-$(DAEMON): $(DAEMON_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS)
+$(DAEMON): $(DAEMON_OBJECTS) $(SAVED_FILE_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS)
 	@mkdir -p $(@D)
-	$(LINK) $^ -o $@ -luring -lsystemd -lprotobuf-c
+	$(LINK) $^ -o $@ -luring -lsystemd -lprotobuf-c -lxxhash
 
 # Each of the daemon's layers must link with only those below it. This finds a call upward that was
 # declared by hand, which the check of the includes cannot see.
 daemon_layer = $(filter $(BUILD)/objects/daemon/$(1)/%,$(DAEMON_OBJECTS))
 daemon_layers_below = $(shell sed -n '/^\#/d; /\<$(1)\>/q; p' daemon/LAYERS)
 
-$(BUILD)/lint/daemon/%.so: $(DAEMON_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS) daemon/LAYERS
+$(BUILD)/lint/daemon/%.so: $(DAEMON_OBJECTS) $(SAVED_FILE_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS) daemon/LAYERS
 	@mkdir -p $(@D)
-	@$(LINK) -shared -Wl,-z,defs -o $@ $(PROTO_OBJECTS) $(SHM_OBJECTS) \
-		$(foreach layer,$* $(call daemon_layers_below,$*),$(call daemon_layer,$(layer))) -lprotobuf-c
+	@$(LINK) -shared -Wl,-z,defs -o $@ $(SAVED_FILE_OBJECTS) $(PROTO_OBJECTS) $(SHM_OBJECTS) \
+		$(foreach layer,$* $(call daemon_layers_below,$*),$(call daemon_layer,$(layer))) \
+		-lprotobuf-c -lxxhash
 
 lint-layers: $(patsubst %,$(BUILD)/lint/daemon/%.so,$(call daemon_layers_below,server))
 

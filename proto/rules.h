@@ -7,7 +7,7 @@
 #include <stdbool.h>
 
 /* The highest field number among a Request's bodies, plus one. */
-#define REQUEST_KINDS (WIRE__REQUEST__BODY_END_HISTORY + 1)
+#define REQUEST_KINDS (WIRE__REQUEST__BODY_END_SAVE + 1)
 
 /* What the library sends when the reply comes after the caller has given up. An undo must be safe
  * however late it is: it may only take away what no other client can have come to rely on. */

@@ -51,14 +51,18 @@ static inline void trailer_write(uint8_t *block, uint64_t block_bytes, uint64_t 
         block[block_bytes - 2] = (uint8_t)(unused >> 7);
 }
 
+/* `end` is just past the block. */
+static inline uint64_t trailer_unused_bytes(const uint8_t *end)
+{
+    uint64_t unused = LOAD_RELAXED(end[-1]);
+    return unused < 0x80 ? unused : (unused & 0x7f) | (uint64_t)LOAD_RELAXED(end[-2]) << 7;
+}
+
 /* Whatever was written over the trailer, the result stays within the block. */
 static inline uint64_t object_size(const uint8_t *block, uint64_t meta)
 {
     uint64_t size = meta_size(meta);
     if (!(meta & META_TRAILER))
         return size;
-    uint64_t unused = LOAD_RELAXED(block[size - 1]);
-    if (unused >= 0x80)
-        unused = (unused & 0x7f) | (uint64_t)LOAD_RELAXED(block[size - 2]) << 7;
-    return size - min_u64(unused, size);
+    return size - min_u64(trailer_unused_bytes(block + size), size);
 }

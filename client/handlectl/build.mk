@@ -3,9 +3,10 @@
 HANDLECTL := $(BUILD)/bin/handlectl
 
 $(HANDLECTL): $(call objects,client/handlectl/*.c client/handlectl/*/*.c) \
+		$(SAVED_FILE_OBJECTS) $(call objects,shm/support/vector.c) \
 		$(BUILD)/lib/libhandled-json.a $(STATIC_LIBRARY)
 	@mkdir -p $(@D)
-	$(LINK) $^ -o $@ -lprotobuf-c -lncursesw -ltinfo -lm
+	$(LINK) $^ -o $@ -lprotobuf-c -lxxhash -lncursesw -ltinfo -lm
 
 all: $(HANDLECTL)
 

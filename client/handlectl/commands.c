@@ -130,6 +130,16 @@ const struct command commands[] = {
      "remove a document",
      .examples = {"json drop config"}},
 
+    {"save", "FILE|-", 1, 1, 0, run_save,
+     "write the persistent arenas to a file, for `handled --restore`",
+     .examples = {"save backup.handled", "save - | zstd > backup.handled.zst"}, .heading = "Saving"},
+    {"verify", "FILE|-", 1, 1, 0, run_verify,
+     "check a saved file, with no daemon; exits with 1 on a fault",
+     .examples = {"verify backup.handled", "--json verify - < backup.handled | jq .saved_at"}},
+    {"contents", "FILE|-", 1, 1, 0, run_contents,
+     "the arenas in a saved file, with no daemon",
+     .examples = {"contents backup.handled"}},
+
     {"help", "[COMMAND]", 0, 2, 0, run_help,
      "a command's options, with examples",
      .examples = {"help put", "help json set"}, .heading = "Help"},

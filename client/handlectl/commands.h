@@ -34,4 +34,5 @@ command_function run_queues, run_queue_show, run_queue_create, run_queue_send, r
     run_queue_end;
 command_function run_json_load, run_json_get, run_json_set, run_json_drop;
 command_function run_json_patch, run_json_merge, run_json_delete, run_json_incr;
+command_function run_save, run_verify, run_contents;
 command_function run_help;

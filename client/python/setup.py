@@ -25,7 +25,7 @@ PROGRAMS = "handled", "handlectl"
 ARCHIVES = "libhandled-json.a", "libhandled.a"
 
 # The shared libraries that a machine cannot be expected to have, and the wheel therefore carries.
-CARRIED = re.compile(r"^\s*(lib(?:protobuf-c|uring)\.so\S*) => (/.*) \(0x", re.MULTILINE)
+CARRIED = re.compile(r"^\s*(lib(?:protobuf-c|uring|xxhash)\.so\S*) => (/.*) \(0x", re.MULTILINE)
 
 
 def pkg_config(option: str, *packages: str) -> list[str]:

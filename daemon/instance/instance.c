@@ -65,6 +65,11 @@ static void fill_directory(struct core *core)
     }
 }
 
+static uint64_t state_magic(const struct core *core)
+{
+    return core->config.is_restoring ? STATE_MAGIC_RESTORING : STATE_MAGIC;
+}
+
 static int create_instance(struct core *core)
 {
     struct backing *backing = core->backing;
@@ -89,7 +94,7 @@ static int create_instance(struct core *core)
     core->state->membarrier = core->config.membarrier;
     core->state->instance_id = backing->random(backing) | 1;
     fill_directory(core);
-    persist_u64(&core->state->magic, STATE_MAGIC);
+    persist_u64(&core->state->magic, state_magic(core));
     return 0;
 }
 
@@ -137,7 +142,7 @@ static int open_files(struct core *core)
     if (state.magic == STATE_MAGIC_UNBORN || (state.magic == 0 && !core->directory_file.is_open))
         return create_instance(core);
 
-    r = map_existing(core, &core->state_file, state, STATE_MAGIC, STATE_FILE_MIN_BYTES,
+    r = map_existing(core, &core->state_file, state, state_magic(core), STATE_FILE_MIN_BYTES,
                      sizeof(struct state));
     if (r == 0)
         r = map_existing(core, &core->directory_file, directory, DIRECTORY_MAGIC,

@@ -36,7 +36,7 @@ static int check_spec(struct core *core, const struct session *session,
     return access_check_settings(core, &session->caller, spec->gid, spec->mode);
 }
 
-static struct table_identity make_identity(struct core *core, const struct session *session,
+static struct table_identity make_identity(struct core *core, uint32_t creator,
                                            const struct arena *arena, const struct arena_spec *spec)
 {
     struct backing *backing = core->backing;
@@ -45,7 +45,7 @@ static struct table_identity make_identity(struct core *core, const struct sessi
         .arena = arena->reference,
         .member_key = {backing->random(backing), backing->random(backing)},
         .flags = spec->flags,
-        .creator = spec->flags & ARENA_PERSISTENT ? 0 : session->id,
+        .creator = spec->flags & ARENA_PERSISTENT ? 0 : creator,
         .name_length = (uint32_t)spec->name.length,
     };
 
@@ -72,10 +72,10 @@ static int make_files(struct core *core, struct arena *arena, const struct table
     return budget_reserve(core, arena, &arena->table_file, 0, backing->system_page_bytes);
 }
 
-static int build(struct core *core, struct session *session, struct arena *arena,
-                 const struct arena_spec *spec)
+int arena_build(struct core *core, struct arena *arena, const struct arena_spec *spec,
+                uint32_t creator, const struct credentials *owner)
 {
-    struct table_identity identity = make_identity(core, session, arena, spec);
+    struct table_identity identity = make_identity(core, creator, arena, spec);
     int r = make_files(core, arena, &identity);
     if (r < 0)
         return r;
@@ -85,8 +85,8 @@ static int build(struct core *core, struct session *session, struct arena *arena
     table->layout_version = LAYOUT_VERSION;
     table->identity = identity;
     table->identity_checksum = identity_checksum(&identity);
-    table->uid = session->caller.credentials.uid;
-    table->gid = spec->gid == ACCESS_UNCHANGED ? session->caller.credentials.gid : spec->gid;
+    table->uid = owner->uid;
+    table->gid = spec->gid == ACCESS_UNCHANGED ? owner->gid : spec->gid;
     table->mode = spec->mode == ACCESS_UNCHANGED ? ARENA_DEFAULT_MODE : spec->mode;
     table->for_document = spec->for_document && (spec->flags & ARENA_UNTIL_EMPTY);
     table->segments[0] = (uint16_t)arena->id;
@@ -107,7 +107,7 @@ static int create_with_next_id(struct core *core, struct session *session,
     struct arena *arena = arena_life_new(core, id);
     arena->user = session->caller.user;
     persist_u32(&core->state->unsettled_id, id);
-    r = build(core, session, arena, spec);
+    r = arena_build(core, arena, spec, session->id, &session->caller.credentials);
     if (r == 0) {
         segment_assign(core, arena, id, 0);
         session_attach(session, arena);

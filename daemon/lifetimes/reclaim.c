@@ -259,6 +259,8 @@ void reclaim_step(struct core *core)
     uint64_t cost_limit = reclaim->cost + 2 * allowance;
     while (reclaim->phase == RECLAIM_READING && reclaim->cost < cost_limit) {
         if (!read_next(core)) {
+            for (struct save_hooks *save = core->saves; save; save = save->next)
+                save->note_holds(save);
             reclaim->phase = RECLAIM_RELEASING;
             LIST_FOR_EACH (struct arena_life, life, &reclaim->holding_arenas, holding_link)
                 if (life->arena->kind->end_scan)

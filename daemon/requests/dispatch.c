@@ -6,6 +6,7 @@
 #include "daemon/requests/names.h"
 #include "daemon/requests/objects.h"
 #include "daemon/requests/queues.h"
+#include "daemon/requests/saving.h"
 #include "daemon/requests/values.h"
 
 #include <errno.h>
@@ -66,6 +67,9 @@ static const struct rule rules[REQUEST_KINDS] = {
     BODY(WATCH_LEDGER) = {handle_watch_ledger, RIGHT_NONE, 0},
     BODY(LIST_QUEUES) = {handle_list_queues, RIGHT_NONE, 0},
     BODY(LIST_MESSAGES) = {handle_list_messages, RIGHT_READ, 0},
+
+    BODY(BEGIN_SAVE) = {handle_begin_save, RIGHT_NONE, 0},
+    BODY(END_SAVE) = {handle_end_save, RIGHT_NONE, 0},
 
     BODY(STATUS) = {handle_status, RIGHT_NONE, 0},
     BODY(LIST_ARENAS) = {handle_list_arenas, RIGHT_NONE, 0},

@@ -28,6 +28,11 @@ struct host {
     void (*describe)(struct host *self, Wire__Status *status);
 
     struct request_metrics metrics[REQUEST_KINDS]; /* by Request's field number; 0 is "unknown" */
+
+    /* NULL in a host that cannot save. The first returns the descriptor that the file comes from.
+     */
+    int (*begin_save)(struct host *self, struct session *session, Wire__Save *out);
+    int (*end_save)(struct host *self, struct session *session, uint64_t id, uint64_t *file_bytes);
 };
 
 /* What lasts while a request takes several calls of dispatch(). All zero between requests. */

@@ -1,5 +1,7 @@
-/* handled's ways to run: as a service, around one command, for one process, and to purge. */
+/* handled's ways to run: as a service, around one command, for one process, and to purge, preload
+ * or save an instance that nobody serves. */
 #include "daemon/instance/instance.h"
+#include "daemon/server/saved_files.h"
 #include "daemon/server/server.h"
 #include "daemon/server/signals.h"
 #include "daemon/server/starter.h"
@@ -13,6 +15,8 @@
 #define EXIT_NOT_RUNNABLE 126
 #define EXIT_NOT_FOUND 127
 
+#define IS_SERVED 1 /* no failure, where the instance only has to exist */
+
 static struct server server;
 static struct rlimit inherited_fd_limit;
 
@@ -21,6 +25,11 @@ static int lock_instance(struct lock *lock)
     const char *instance = server.options->instance;
 
     int r = lock_take(lock, shm_path(&server.shm, "lock").text);
+    if (r == -EWOULDBLOCK && server.options->preload_path)
+        return IS_SERVED;
+    if (r == -EWOULDBLOCK && server.options->save_path)
+        return LOG_FAILURE("a daemon is running on the instance \"%s\"; use `handlectl save`",
+                           instance);
     if (r == -EWOULDBLOCK)
         return LOG_FAILURE("another daemon is already running on the instance \"%s\"; stop it%s",
                            instance,
@@ -31,12 +40,16 @@ static int lock_instance(struct lock *lock)
     return 0;
 }
 
-static int open_core(void)
+/* From the file, unless `restore_path` is NULL. */
+static int open_core(const char *restore_path)
 {
     struct core_config config = server.options->core;
 
     config.membarrier = server.shm.membarrier;
     server.core.now_ns = monotonic_ns();
+    if (restore_path)
+        return instance_restore(&server, &config, restore_path);
+    instance_remove_unfinished(&server);
     if (core_open(&server.core, &server.shm.backing, &config) < 0)
         return LOG_FAILURE("%s", server.core.error);
     LIST_FOR_EACH (struct arena, arena, &server.core.arenas->all, link)
@@ -68,7 +81,7 @@ static int serve(void)
 
     int r = listener_open(&listener, options->socket_path);
     if (r == 0)
-        r = open_core();
+        r = open_core(options->restore_path);
     if (r == 0)
         r = server_open(&server, &listener);
     if (r == 0 && options->command)
@@ -98,6 +111,39 @@ static int purge(void)
     return removed < 0 ? -1 : 0;
 }
 
+static int preload(const char *path)
+{
+    if (instance_exists(&server) || (access(path, F_OK) < 0 && errno == ENOENT))
+        return 0;
+    int r = open_core(path);
+    core_close(&server.core);
+    return r;
+}
+
+/* Without an instance there is nothing to save, and an earlier file must stay. */
+static int save(const char *path)
+{
+    if (!instance_exists(&server)) {
+        log_line(LOG_NOTICE, "the instance \"%s\" does not exist, so nothing was saved",
+                 server.options->instance);
+        return 0;
+    }
+    int r = open_core(NULL);
+    if (r == 0)
+        r = instance_save(&server, path);
+    core_close(&server.core);
+    return r;
+}
+
+static int run_locked(const struct options *options)
+{
+    if (options->preload_path)
+        return preload(options->preload_path);
+    if (options->save_path)
+        return save(options->save_path);
+    return options->purge ? purge() : serve();
+}
+
 static int run_instance(const struct options *options)
 {
     struct lock lock = {.fd = -1};
@@ -106,7 +152,7 @@ static int run_instance(const struct options *options)
     shm_backing_init(&server.shm, options->instance);
     int r = lock_instance(&lock);
     if (r == 0)
-        r = options->purge ? purge() : serve();
+        r = run_locked(options);
     if (lock.fd >= 0 && is_private(options))
         purge();
     lock_release(&lock);

@@ -1,6 +1,7 @@
 #include "daemon/server/presence.h"
 
 #include "daemon/server/connection.h"
+#include "daemon/server/saves.h"
 
 #include <errno.h>
 #include <sys/inotify.h>
@@ -130,6 +131,7 @@ void presence_disconnect(struct server *server, struct session *session, bool en
     struct presence *presence = presence_of(session);
 
     presence->connection = NULL;
+    saves_cancel(server, session);
     session_detach(&server->core, session);
     if (ends_session)
         end_session(server, presence);

@@ -5,6 +5,7 @@
 #include "daemon/server/connection.h"
 #include "daemon/server/files.h"
 #include "daemon/server/presence.h"
+#include "daemon/server/saves.h"
 #include "daemon/server/signals.h"
 #include "daemon/server/socket_path.h"
 #include "daemon/server/system/log.h"
@@ -97,13 +98,18 @@ int server_open(struct server *server, struct listener *listener)
 {
     uint64_t watchdog_us = 0;
 
-    server->host = (struct host){
-        files_share, connection_open_doorbell, presence_is_connected, describe, {{0}}};
+    server->host = (struct host){.share_file = files_share,
+                                 .open_doorbell = connection_open_doorbell,
+                                 .is_connected = presence_is_connected,
+                                 .describe = describe,
+                                 .begin_save = saves_begin,
+                                 .end_save = saves_end};
     server->core.now_ns = server->started_ns = monotonic_ns();
     server->signals.fd = server->inotify.fd = server->spare_fd = -1;
     server->accept_due_ns = server->presence_due_ns = NEVER;
     list_init(&server->connections);
     list_init(&server->turns);
+    list_init(&server->saves);
     list_init(&server->ready_connections);
     init_scratch(&server->request_scratch);
     init_scratch(&server->reply_scratch);

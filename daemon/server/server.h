@@ -54,6 +54,9 @@ struct server {
     struct map presence_by_watch;
     uint64_t presence_due_ns;
 
+    /* saves.c */
+    struct list saves;
+
     /* files.c */
     bool unlinked;
 };

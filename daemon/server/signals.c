@@ -34,6 +34,14 @@ void signals_restore(void)
     sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
 }
 
+int signals_watch_for_stop(void)
+{
+    sigset_t stopping = caught_set;
+
+    sigdelset(&stopping, SIGCHLD);
+    return fd_above_stdio(signalfd(-1, &stopping, SFD_CLOEXEC));
+}
+
 static void reap_child(struct server *server)
 {
     int status;

@@ -9,4 +9,7 @@ void signals_block(void);
 /* In the child of --run. */
 void signals_restore(void);
 
+/* For long work before the loop: a descriptor that is readable once the daemon should stop. */
+int signals_watch_for_stop(void);
+
 bool signals_open(struct server *server);

@@ -7,6 +7,7 @@
 
 #include "daemon/store/backing.h"
 #include "daemon/store/journal.h"
+#include "daemon/store/save_hooks.h"
 #include "daemon/store/state.h"
 #include "shm/directory.h"
 #include "shm/support/map.h"
@@ -33,6 +34,7 @@ struct core_config {
     struct quota user_quota;
     uint32_t admin_uid; /* beside root */
     bool membarrier;    /* the backing's fence_clients() works */
+    bool is_restoring;  /* the instance is made, and opened, with STATE_MAGIC_RESTORING */
 
     /* For tests, on a new instance: start near the limits. 0 means the real ones. */
     uint32_t first_generation;
@@ -51,9 +53,10 @@ struct core {
     struct directory *directory;
     struct journal journal;
 
-    /* The only ways to reach a higher layer. Both end with NULL; see daemon/instance/layers.c. */
+    /* The only ways to reach a higher layer. All end with NULL; see daemon/instance/layers.c. */
     const struct layer *const *layers;
     const struct arena_kind *const *kinds;
+    struct save_hooks *saves; /* those under way, each of which leads to the next */
 
     /* The state of each higher layer, which only that layer's header declares. */
     struct core_arenas *arenas;

@@ -37,6 +37,8 @@ void journal_u64(struct core *core, const struct file *file, uint64_t *place, ui
 
 void journal_u32(struct core *core, const struct file *file, uint32_t *place, uint32_t value)
 {
+    for (struct save_hooks *save = core->saves; UNLIKELY(save != NULL); save = save->next)
+        save->before_store(save, file, place);
     add(core, file, place, TARGET_NARROW, value);
 }
 

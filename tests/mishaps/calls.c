@@ -3,6 +3,7 @@
 #include "tests/mishaps/mishap.h"
 
 #include <handled/json.h>
+#include <handled/save.h>
 
 #define MANY 9000U          /* objects: three requests */
 #define SMALL_OBJECTS 40U   /* enough for the library to ask for stock */
@@ -221,6 +222,15 @@ VISITOR(on_message, const struct hd_message_info *item)
 VISITOR(on_problem, const char *item)
 VISITOR(on_name, const char *item, hd_handle named __attribute__((unused)))
 
+/* A save cannot outlast the daemon's restart, and says so. */
+static int save(void)
+{
+    CLEANUP(close_fd) int fd = open("/dev/null", O_WRONLY | O_CLOEXEC);
+    int r = hd_save(caller, fd, NULL, NULL);
+
+    return r == -ECONNRESET ? hd_save(caller, fd, NULL, NULL) : r;
+}
+
 /* ROW(name, the call, flags, prepare, give_back). Each caller is new, so a call's first use of an
  * arena sends a request too. That is the only request of the calls that read; a few stand for all.
  */
@@ -303,6 +313,7 @@ VISITOR(on_name, const char *item, hd_handle named __attribute__((unused)))
     ROW(hold_list, hd_hold_list(caller, scene.values, on_hold, NULL), 0, NULL, NULL) \
     ROW(metrics, hd_metrics(caller, on_metric, NULL), 0, NULL, NULL) \
     ROW(check, hd_check(caller, on_problem, NULL), 0, NULL, NULL) \
+    ROW(save, save(), 0, NULL, NULL) \
     ROW(arena_chmod, hd_arena_chmod(caller, scene.bytes, 0660), CHANGES, NULL, NULL) \
     ROW(arena_chown, hd_arena_chown(caller, scene.bytes, HD_UNCHANGED, getgid() + 1), CHANGES, NULL, NULL) \
     ROW(arena_trim, hd_arena_trim(caller, scene.bytes), 0, NULL, NULL)

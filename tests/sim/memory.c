@@ -354,7 +354,8 @@ static void describe(struct host *self, Wire__Status *status)
     (void)status;
 }
 
-static struct host quiet_host = {share_file, open_doorbell, is_connected, describe, {{0}}};
+static struct host quiet_host = {share_file, open_doorbell, is_connected, describe,
+                                 .metrics = {{0}}};
 
 /* Not on the stack, so that a crash in the middle of a call does not lose its descriptors. */
 static struct exchange exchange;

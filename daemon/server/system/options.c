@@ -24,6 +24,9 @@ static const struct option known_options[] = {
     {"user-names", required_argument, NULL, 'N'},
     {"run", no_argument, NULL, 'r'},
     {"private-for", required_argument, NULL, 'P'},
+    {"restore", required_argument, NULL, 'R'},
+    {"preload", required_argument, NULL, 'L'},
+    {"save", required_argument, NULL, 'S'},
     {"purge", no_argument, NULL, 'p'},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
@@ -34,7 +37,7 @@ static void print_help(void)
 {
     printf("Usage: handled [OPTION...]\n"
            "       handled [OPTION...] --run COMMAND [ARG...]\n"
-           "       handled [--instance NAME] --purge\n"
+           "       handled [--instance NAME] --purge | --preload FILE | --save FILE\n"
            "\n"
            "Serves shared-memory arenas to local processes. Stays in the foreground.\n"
            "\n"
@@ -46,6 +49,9 @@ static void print_help(void)
            "  --fence daemon|clients clients: slower pins that do not rely on membarrier()\n"
            "  --run COMMAND [ARG...] run COMMAND with a private instance, then remove that\n"
            "  --private-for PID      serve a private instance in the background until PID ends\n"
+           "  --restore FILE|-       serve what `handlectl save` wrote, as a new instance\n"
+           "  --preload FILE         restore FILE, if it exists and the instance does not; exit\n"
+           "  --save FILE            save a stopped instance, if it exists; exit\n"
            "  --purge                remove a stopped instance's shared memory\n"
            "  --help, --version\n"
            "\n"
@@ -167,6 +173,15 @@ static void take_option(struct options *options, const struct option *option, co
     case 'P':
         options->starter = parse_process(option->name, value);
         break;
+    case 'R':
+        options->restore_path = value;
+        break;
+    case 'L':
+        options->preload_path = value;
+        break;
+    case 'S':
+        options->save_path = value;
+        break;
     case 'p':
         options->purge = true;
         break;
@@ -232,5 +247,13 @@ void options_parse(struct options *options, int argc, char **argv)
     if (is_private(options) && (options->purge || options->socket_path || options->instance[0]))
         refuse("%s makes an instance of its own: it takes no --purge, --socket or --instance",
                options->command ? "--run" : "--private-for");
+    if (options->purge + !!options->restore_path + !!options->preload_path + !!options->save_path >
+        1)
+        refuse("--purge, --restore, --preload and --save exclude each other");
+    if (is_private(options) && (options->preload_path || options->save_path))
+        refuse(
+            "a private instance takes no --preload or --save; use --restore and `handlectl save`");
+    if (options->save_path && strcmp(options->save_path, "-") == 0)
+        refuse("--save needs a file; for standard output, name /dev/stdout");
     fill_defaults(options);
 }

@@ -24,8 +24,9 @@ struct options {
     enum fence_choice fence;
     bool as_old_kernel; /* for tests; see io_open_uring() */
     bool purge;
-    char **command; /* of --run */
-    pid_t starter;  /* of --private-for */
+    const char *restore_path, *preload_path, *save_path; /* NULL: not given */
+    char **command;                                      /* of --run */
+    pid_t starter;                                       /* of --private-for */
     struct core_config core;
 };
 

@@ -57,7 +57,7 @@ CLI_TEST_WITH(every_command_has_examples_and_is_in_the_man_page, TEST_NO_DAEMON)
     PRINTS("handlectl " HD_VERSION "\n", "handlectl --version");
     JSON_HOLDS("j[\"version\"] == \"" HD_VERSION "\"", "handlectl --json --version");
     CONTAINS(RUN("handlectl create --help"), "--max-bytes SIZE");
-    JSON_HOLDS("len(j) == 37 and \"--all\" in j[2][\"options\"]", "handlectl help --json");
+    JSON_HOLDS("len(j) == 40 and \"--all\" in j[2][\"options\"]", "handlectl help --json");
     PRINTS("",
            "tr -d '\\\\' <'%s' >manual; handlectl --json help >help; "
            "grep -o '\"--[a-z-]*' help | tr -d '\"' | sort -u | while read -r option; do "
@@ -166,7 +166,7 @@ CLI_TEST(bash_completes_commands_options_arenas_names_and_files)
     OK(hd_name_bind(client, "latest", cli_object(cli_arena("frames"), "x")));
     cli_arena("f $(touch x)");
 
-    ck_assert_str_eq(complete("c"), "clients check create chmod chown\n");
+    ck_assert_str_eq(complete("c"), "clients check create chmod chown contents\n");
     ck_assert_str_eq(complete("--json json ''"), "load get set delete incr patch merge drop\n");
     ck_assert_str_eq(complete("help ex"), "explain\n");
     ck_assert_str_eq(complete("create --max"), "--max-bytes --max-objects\n");
