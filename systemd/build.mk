@@ -2,14 +2,16 @@
 
 .PHONY: deb
 
-SERVICES := $(BUILD)/systemd/system/handled.service $(BUILD)/systemd/user/handled.service
+SERVICES := $(patsubst %.in,$(BUILD)/%,$(wildcard systemd/*/*.service.in))
 
 $(SERVICES): $(BUILD)/%: %.in FORCE
 	$(fill_in)
+	@sed -i -e '/^@SANDBOX@$$/{r systemd/system/sandbox.conf' -e 'd}' $@
 
 install: $(SERVICES)
 INSTALL_FILES += $(foreach kind,system user,$(call into,lib/systemd/$(kind),644, \
-	systemd/$(kind)/handled.socket $(BUILD)/systemd/$(kind)/handled.service))
+	$(wildcard systemd/$(kind)/*.socket systemd/$(kind)/*.timer) \
+	$(filter $(BUILD)/systemd/$(kind)/%,$(SERVICES))))
 INSTALL_FILES += systemd/sysusers.conf:lib/sysusers.d/handled.conf:644
 # A sample: the file in /etc is the administrator's, and installing again must not replace it.
 INSTALL_FILES += $(call into,share/handled,644,systemd/handled.default)

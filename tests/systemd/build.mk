@@ -28,4 +28,4 @@ test-systemd: ## install the package under a real systemd, in qemu (the first ru
 	@$(MAKE) --no-print-directory deb
 	cp $(BUILD)/handled_$(DEB_VERSION)_amd64.deb $(MACHINE)/handled.deb
 	tests/systemd/boot $(MACHINE) $(MACHINE)/handled.deb $(MACHINE)/holder $(BUILD)/examples/hello \
-		tests/systemd/guest tests/package/checks.sh
+		tests/systemd/guest tests/systemd/rebooted tests/systemd/common.sh tests/package/checks.sh
