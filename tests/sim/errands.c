@@ -162,7 +162,7 @@ static void check_waits(const struct model_end *end, uint64_t handle)
 {
     const struct message *message = message_of(handle);
 
-    REQUIRE(!handle_is_live(end->queue->handle) ||
+    REQUIRE(!queue_is_working(end->queue->handle) ||
                 (message->fate == FATE_WAITING && message->queue == end->queue->handle),
             "a receiver gets " HANDLE_FORMAT ", which is not waiting in its queue", handle);
 }
@@ -209,7 +209,7 @@ static void hand_over(struct errand *errand)
     struct ring_place *place = errand->spot.place;
     struct message *message = message_of(errand->handle);
 
-    if (!handle_is_live(errand->end->queue->handle))
+    if (!queue_is_working(errand->end->queue->handle))
         return;
     REQUIRE(place->deaths == message->deaths, HANDLE_FORMAT " has outlived %u receivers, not %u",
             errand->handle, message->deaths, place->deaths);

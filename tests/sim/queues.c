@@ -25,7 +25,7 @@ static uint32_t count_ends(uint64_t queue, enum end_state at_least)
     return count;
 }
 
-static bool is_working(uint64_t queue)
+bool queue_is_working(uint64_t queue)
 {
     return arena_is_working(queue) && handle_is_live(queue);
 }
@@ -33,7 +33,7 @@ static bool is_working(uint64_t queue)
 static struct model_queue *any_queue(void)
 {
     struct model_queue *queue = &world.queues[below(QUEUES)];
-    return queue->handle != 0 && (is_working(queue->handle) || one_in(8)) ? queue : NULL;
+    return queue->handle != 0 && (queue_is_working(queue->handle) || one_in(8)) ? queue : NULL;
 }
 
 /* ---- Making and freeing queues ---- */
@@ -127,7 +127,7 @@ static void finish_open(struct actor *actor, const Wire__Reply *reply)
     const struct model_queue *queue = end->queue;
     bool is_pipe_in_the_way = reply->error == EEXIST && world.profile->failure_odds != 0;
 
-    if (is_pipe_in_the_way || !reply_is(reply, is_working(queue->handle) ? 0 : ESTALE))
+    if (is_pipe_in_the_way || !reply_is(reply, queue_is_working(queue->handle) ? 0 : ESTALE))
         return;
     REQUIRE(reply->end->capacity == queue->capacity && reply->end->flags == queue->flags,
             "an end is told of another queue than its own");
@@ -180,7 +180,7 @@ static bool begin_close(struct actor *actor)
     if (end->state == END_IS_CLOSED || actor->errand.next)
         return false;
     if (end->state == END_IS_OPEN) {
-        if (is_working(end->queue->handle) && !one_in(12))
+        if (queue_is_working(end->queue->handle) && !one_in(12))
             return false;
         for (uint32_t i = 0; i < end->ring.capacity; i++) {
             if (state_is_held_as(end->ring.places[i].state, PLACE_TAKEN, end->number)) {
@@ -227,7 +227,7 @@ static bool take_loans(struct actor *actor)
     struct model_stock *stock = &actor->stocks[below(STOCKS)];
 
     if (end->state != END_IS_OPEN || !end->writes || actor->errand.next || stock->kind.owned ||
-        !is_working(end->queue->handle) || stock->arena != end->queue->arena->reference ||
+        !queue_is_working(end->queue->handle) || stock->arena != end->queue->arena->reference ||
         end->ledger->header.finished > DONE_BLOCK_HANDLES / 2)
         return false;
     end->ledger->header.loan_count = HANDS;
@@ -262,7 +262,7 @@ static bool begin_list(struct actor *actor)
 
 static void finish_list(struct actor *actor, const Wire__Reply *reply)
 {
-    reply_is(reply, is_working(actor->pending.request.target) ? 0 : ESTALE);
+    reply_is(reply, queue_is_working(actor->pending.request.target) ? 0 : ESTALE);
 }
 
 const struct action watch_ledger_action = {"watch a ledger", 0, begin_watch, finish_watch};
@@ -356,7 +356,7 @@ void queues_check_idle(void)
             "message " HANDLE_FORMAT " leaks", object->handle);
     EACH(queue, world.queues)
     {
-        if (is_working(queue->handle)) {
+        if (queue_is_working(queue->handle)) {
             check_places(queue);
             daemon_call(check_report, queue);
         }

@@ -82,6 +82,9 @@ void errands_interleave(void);
 
 /* ---- queues.c ---- */
 
+/* A destroyed arena loses its objects one by one, so a message can go before its queue. */
+bool queue_is_working(uint64_t queue);
+
 /* A scrap that nobody reads, if the object is gone. */
 struct message *message_of(uint64_t handle);
 

@@ -2,6 +2,7 @@
 #include "shm/limits.h"
 #include "tests/support/harness.h"
 #include "tests/support/observer.h"
+#include "tests/support/sleep.h"
 
 #include <pthread.h>
 
@@ -256,16 +257,6 @@ TEST(threads_share_a_client_and_leave_no_stock_when_they_exit)
     ck_assert_uint_eq(info.stock_objects, 0);
     for (hd_handle handle = HD_NULL; hd_arena_next(client, arena, &handle) == 0;)
         EXPECT(witness_is_intact(client, handle));
-}
-
-/* Over all its threads. A process that spins never sleeps, so it counts as moving too. */
-static uint64_t count_wake_ups(pid_t pid)
-{
-    struct outcome sum = shell("cat /proc/%d/task/*/status | awk '/ctxt_switches/ { sum += $2 } "
-                               "/^State:.*running/ { sum = -1e9 } END { print sum }'",
-                               pid);
-    ck_assert_int_eq(sum.status, 0);
-    return sum.out[0] == '-' ? monotonic_ns() : strtoull(sum.out, NULL, 10);
 }
 
 static bool both_sleep_for(pid_t client_pid, useconds_t microseconds)
