@@ -18,7 +18,7 @@ $(MODEL_CHECKS): $(BUILD)/model/%/checked: tests/model/check $(wildcard tests/mo
 	@tests/model/check tests/model/$(*D).pml $(*F) $(@D)
 	@touch $@
 
-THREADED_TESTS := $(addprefix $(BUILD)/tsan/tests/,threads async_scopes)
+THREADED_TESTS := $(addprefix $(BUILD)/tsan/tests/,threads async_scopes work_queues)
 
 # ThreadSanitizer does not model fences, and gcc warns of each; ours order other processes' memory.
 test-threads: ## the threaded client tests under ThreadSanitizer
