@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -18,7 +19,10 @@ struct child child_start(void (*body)(struct child *parent, void *context), void
     int fds[2];
     ck_assert_int_eq(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, fds), 0);
     pid_t pid = fork();
-    ck_assert_int_ge(pid, 0);
+
+    /* An assertion writes to Check's log, which a child that is killed at once would leave torn. */
+    if (pid < 0)
+        ck_abort_msg("cannot fork: %s", strerror(errno));
 
     close(fds[pid == 0 ? 0 : 1]);
     if (pid == 0) {
