@@ -11,7 +11,7 @@
 
 static char byte_at(struct text text, size_t at)
 {
-    return at < text.length ? text.bytes[at] : '\0';
+    return (char)(at < text.length ? text.bytes[at] : 0);
 }
 
 /* Appends the digits at `*at` to `*value`, which may wrap around, and returns their count. */

@@ -34,7 +34,7 @@ JSON_FUZZ_SOURCES := tests/fuzz/json.c $(addprefix client/json/,parse.c escapes.
 	client/lib/values/builder.c $(wildcard shm/*.c shm/support/*.c)
 
 $(FUZZ)/json: $(JSON_FUZZ_SOURCES:%.c=$(BUILD)/objects/fuzzed/%.o) \
-		$(filter-out %/builder.o $(SHM_OBJECTS),$(LIBRARY_OBJECTS))
+		$(filter-out $(call objects,$(JSON_FUZZ_SOURCES)),$(LIBRARY_OBJECTS))
 	@mkdir -p $(@D)
 	$(FUZZ_CC) $(FUZZ_FLAGS) $^ -o $@ -lprotobuf-c
 

@@ -147,11 +147,12 @@ void run_json_set(const struct arguments *arguments)
     AUTO_FREE char *piped = NULL;
     AUTO_BUILDER hd_builder *builder = NULL;
 
-    if (strcmp(value, "-") == 0) {
+    bool is_piped = strcmp(value, "-") == 0;
+    if (is_piped) {
         struct input input = input_open(value);
         value = piped = read_text(&input, &length);
     }
-    bool is_word = !piped && !strchr("{[\"-0123456789", value[strspn(value, " \t\r\n")]);
+    bool is_word = !is_piped && !strchr("{[\"-0123456789", value[strspn(value, " \t\r\n")]);
     if ((is_word || flags != 0) && !(builder = parse_text(value, length, flags))) {
         if (!is_word)
             fail("%s", hd_last_error());

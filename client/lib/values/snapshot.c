@@ -220,7 +220,6 @@ static int freeze(struct snapshot *snapshot, hd_guard *frozen)
     if (zeroes == MAP_FAILED)
         return fail_system(errno, "map the memory for a snapshot");
 
-    *frozen = *snapshot->guard;
     frozen->words = snapshot->zero_words = zeroes;
     frozen->cells = zeroes;
     frozen->scope.thread = NULL;
@@ -240,7 +239,7 @@ static int read_frozen(hd_client *client, const hd_guard *guard, struct reading 
 {
     CLEANUP(snapshot_end) struct snapshot snapshot = {.client = client, .guard = guard};
     struct saved_error of_reader;
-    hd_guard frozen;
+    hd_guard frozen = *guard;
 
     int r = freeze(&snapshot, &frozen);
     while (r == 0 && (snapshot.pass++ == 0 || snapshot.outdated.count > 0)) {

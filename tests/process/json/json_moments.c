@@ -233,8 +233,8 @@ static int64_t row_value(const hd_guard *guard, hd_view rows, size_t row)
     return hd_view_int(hd_view_at(guard, hd_view_at(guard, rows, row), 0));
 }
 
-/* The first row is stored first, so the kill comes while the others are being stored. */
-TEST_WITH(a_daemon_that_is_killed_in_a_large_commit_finishes_it, TEST_ONCE)
+/* The kill follows the first store of a commit. tests/sim/patches.c crashes at each store. */
+TEST_WITH(large_patches_are_whole_after_kills_and_their_sender_carries_on, TEST_ONCE)
 {
     hd_handle root;
     hd_guard guard;
