@@ -25,13 +25,13 @@ void output_growing(struct output *output, struct text text);
 /* Whether so many bytes can be added without a check. */
 static inline bool output_has_room(const struct output *output, size_t length)
 {
-    return output->bytes.items && length < output->bytes.capacity - output->bytes.count &&
-           output->error == 0 && length <= output->limit - output->length;
+    return length < output->bytes.capacity - output->bytes.count && output->error == 0 &&
+           length <= output->limit - output->length;
 }
 
 static inline void output_text(struct output *output, struct text text)
 {
-    if (UNLIKELY(!output_has_room(output, text.length))) {
+    if (UNLIKELY(!output->bytes.items || !output_has_room(output, text.length))) {
         output_growing(output, text);
         return;
     }

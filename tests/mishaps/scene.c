@@ -95,8 +95,7 @@ struct description scene_describe(enum part part)
     } else if (part == PART_DOCUMENT) {
         if (hd_json_get(client, DOCUMENT, "/by", 0, &text, NULL) != -ENOENT)
             DESCRIBE("%.100s", text ? text : hd_last_error());
-        if (text && strcmp(text, "\"scene\"") == 0 &&
-            hd_json_get(client, DOCUMENT, "/count", 0, &count, NULL) == 0)
+        if (hd_json_get(client, DOCUMENT, "/count", 0, &count, NULL) == 0)
             DESCRIBE("counted to %.20s", count);
     } else if (hd_arena_open(client, NEW_ARENA, &arena) == 0) {
         DESCRIBE("an arena");

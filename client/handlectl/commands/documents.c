@@ -150,7 +150,8 @@ void run_json_set(const struct arguments *arguments)
     bool is_piped = strcmp(value, "-") == 0;
     if (is_piped) {
         struct input input = input_open(value);
-        value = piped = read_text(&input, &length);
+        piped = read_text(&input, &length);
+        value = piped;
     }
     bool is_word = !is_piped && !strchr("{[\"-0123456789", value[strspn(value, " \t\r\n")]);
     if ((is_word || flags != 0) && !(builder = parse_text(value, length, flags))) {
