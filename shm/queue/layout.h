@@ -126,7 +126,7 @@ struct ledger_header {
 struct ledger {
     struct ledger_header header;
     uint64_t loans[END_MAX_LOANS];
-    _Alignas(64 * KIB) uint64_t done[DONE_MAX_BLOCKS][DONE_BLOCK_HANDLES];
+    uint64_t done[DONE_MAX_BLOCKS][DONE_BLOCK_HANDLES];
 };
 _Static_assert(sizeof(struct ledger) == MIB + 512 * KIB, "the layout is fixed");
 
