@@ -11,9 +11,11 @@ struct message *message_of(uint64_t handle)
     return object ? &object->message : &scrap;
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `item` is declared */
 #define EACH_MESSAGE(item)                          \
     for (struct object *item = world.objects.items; \
          world.objects.count > 0 && (item) < world.objects.items + world.objects.count; (item)++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static uint32_t count_ends(uint64_t queue, enum end_state at_least)
 {

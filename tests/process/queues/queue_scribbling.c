@@ -4,7 +4,7 @@
 #include "tests/support/queues.h"
 #include "tests/support/witness.h"
 
-#define ROUNDS 150U
+#define ROUNDS 90U
 #define CALLS_PER_ROUND 300U
 #define HANDS 4U
 

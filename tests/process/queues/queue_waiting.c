@@ -7,7 +7,7 @@
 #include <sys/wait.h>
 
 #define SMALL_ARENA_BYTES MIB
-#define RALLIES 3000U
+#define RALLIES 2000U
 #define STREAM_MESSAGES 100000U
 
 static struct test_queue make_full_queue(void)

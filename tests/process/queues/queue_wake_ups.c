@@ -12,7 +12,7 @@ static const struct bell *arrivals;
 static unsigned readings_left;
 static bool was_armed;
 
-__attribute__((visibility("default"))) int clock_gettime(clockid_t clock, struct timespec *out)
+__attribute__((visibility("default"))) int clock_gettime(clockid_t clock_id, struct timespec *tp)
 {
     if (readings_left > 0) {
         usleep(LONGER_THAN_A_SPIN_US);
@@ -22,7 +22,7 @@ __attribute__((visibility("default"))) int clock_gettime(clockid_t clock, struct
             send_number(sender, 1);
         }
     }
-    return (int)syscall(SYS_clock_gettime, clock, out);
+    return (int)syscall(SYS_clock_gettime, clock_id, tp);
 }
 
 TEST_WITH(a_message_is_noticed_at_each_step_towards_sleep, TEST_ONCE | TEST_UNSANITIZED)
