@@ -11,7 +11,7 @@ FUZZERS := requests recovery
 FUZZ_FLAGS := -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
 	-fno-sanitize-coverage=trace-cmp
 FUZZ_SOURCES := $(CORE_SOURCES) $(wildcard daemon/requests/*.c proto/*.c shm/*.c shm/support/*.c) \
-	tests/sim/memory.c $(addprefix tests/fuzz/,script.c damage.c encode.c mutate.c)
+	tests/sim/memory.c $(addprefix tests/fuzz/,script.c damage.c scribble.c encode.c mutate.c)
 
 $(BUILD)/objects/fuzzed/%.o: %.c $(SCHEMA).h
 	@mkdir -p $(@D)

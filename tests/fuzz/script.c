@@ -172,6 +172,18 @@ static void forge_cursor(struct client *client, const struct operands *operands)
         memcpy(file->base + cursor_offset(operands->place % 4), &operands->value, sizeof(uint32_t));
 }
 
+static void forge_queue(struct client *client, const struct operands *operands)
+{
+    (void)client;
+    scribble_queue(&core, operands);
+}
+
+static void forge_ledger(struct client *client, const struct operands *operands)
+{
+    if (holds_of(client))
+        scribble_ledger(session_of(client), operands);
+}
+
 static void disconnect(struct client *client, const struct operands *operands)
 {
     struct session *session = session_of(client);
@@ -216,6 +228,8 @@ static void (*const steps[STEPS])(struct client *, const struct operands *) = {
     [STEP_HOLD] = hold,
     [STEP_FORGE_HOLDS] = forge_holds,
     [STEP_FORGE_CURSOR] = forge_cursor,
+    [STEP_SCRIBBLE_QUEUE] = forge_queue,
+    [STEP_SCRIBBLE_LEDGER] = forge_ledger,
     [STEP_DISCONNECT] = disconnect,
     [STEP_DIE] = die,
     [STEP_RESTART] = restart,

@@ -13,6 +13,8 @@ enum step {
     STEP_HOLD,
     STEP_FORGE_HOLDS,
     STEP_FORGE_CURSOR,
+    STEP_SCRIBBLE_QUEUE,
+    STEP_SCRIBBLE_LEDGER,
     STEP_DISCONNECT,
     STEP_DIE,
     STEP_RESTART,
@@ -35,6 +37,12 @@ void script_add_step(byte_vector *script, enum step step, uint32_t client,
                      struct operands operands);
 
 void damage_memory(const struct operands *operands);
+
+/* What a client that may write can do to a queue, and to a ledger of its own. */
+struct core;
+struct session;
+void scribble_queue(const struct core *core, const struct operands *operands);
+void scribble_ledger(const struct session *session, const struct operands *operands);
 
 /* libFuzzer's interface. */
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size);

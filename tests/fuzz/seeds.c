@@ -1,10 +1,11 @@
 /* seeds DIRECTORY: writes the fuzzers' first inputs, which are the requests of simulator runs. */
+#include "shm/handle.h"
 #include "tests/fuzz/script.h"
 #include "tests/sim/sim.h"
 
 #include <stdio.h>
 
-#define SEEDS 16U
+#define SEEDS 24U
 #define REQUEST_MAX_BYTES 700U
 #define SCRIPT_BYTES 3000U
 
@@ -18,6 +19,11 @@ static void record(uint32_t client, const Wire__Request *request)
     script_add_request(&script, STEP_REQUEST, client, request);
     if (++requests % 8 == 0)
         script_add_step(&script, STEP_HOLD, client, (struct operands){.value = request->target});
+    if (request->body_case == WIRE__REQUEST__BODY_OPEN_END) {
+        struct operands operands = {handle_make(1, 1, requests % 16), requests, requests, requests};
+        script_add_step(&script, STEP_SCRIBBLE_QUEUE, client, operands);
+        script_add_step(&script, STEP_SCRIBBLE_LEDGER, client, operands);
+    }
     if (requests % 20 == 0)
         script_add_step(&script, STEP_WORK, client, (struct operands){.place = 20, .manner = 8});
     if (requests % 50 == 0)
@@ -33,7 +39,8 @@ int main(int argc, char **argv)
     for (uint32_t i = 0; i < SEEDS; i++) {
         char name[16];
 
-        sim_run((uint64_t)i * PROFILES, &(struct sim_options){.on_request = record});
+        sim_run((uint64_t)i * PROFILES + (i % 3 == 2 ? CALM_QUEUES_PROFILE : 0),
+                &(struct sim_options){.on_request = record});
         snprintf(name, sizeof(name), "seed-%u", i);
         FILE *file = fopen(name, "w");
         if (!file || fwrite(script.items, script.count, 1, file) != 1 || fclose(file) != 0) {
