@@ -28,6 +28,7 @@ NOT_RUN = {
     "make && sudo make install": "the same",
     "systemctl --user": "it needs systemd; see make test-systemd",
     "sudo systemctl stop": "the same",
+    "sudo systemctl enable --now handled-save": "the same",
     "docker run": "it needs Docker",
     "apiVersion:": "it needs Kubernetes",
     "build/fuzz/recovery": "it needs an input that fails",
