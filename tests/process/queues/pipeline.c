@@ -359,7 +359,8 @@ static void run_round(hd_arena arena, uint64_t until_blows)
 
 static uint64_t number_from(const char *variable, uint64_t otherwise)
 {
-    return getenv(variable) ? strtoull(getenv(variable), NULL, 10) : otherwise;
+    const char *text = getenv(variable);
+    return text ? strtoull(text, NULL, 10) : otherwise;
 }
 
 TEST_WITH(a_pipeline_loses_nothing_whoever_is_killed_or_stopped, TEST_ONCE)
