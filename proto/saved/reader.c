@@ -107,7 +107,8 @@ static void read_object_fields(struct reading *reading, struct saved_slot *slot)
 {
     const struct saved_arena *arena = &reading->arena;
 
-    require(reading, slot->kind <= SAVED_QUEUE && !(slot->flags & ~(SAVED_NAMED | SAVED_CLONED)),
+    require(reading,
+            slot->kind <= SAVED_QUEUE && !(slot->flags & ~(uint32_t)(SAVED_NAMED | SAVED_CLONED)),
             "a slot's kind");
     slot->type = get_u32(reading, arena->type_count, "an object's type");
     if (slot->kind == SAVED_BLOCK) {
