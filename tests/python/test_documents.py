@@ -32,7 +32,7 @@ def sample(client, other):
 
 @pytest.fixture
 def change(daemon):
-    """Calls hd_value_NAME() of the C library: the package itself changes no value."""
+    """Calls hd_value_NAME() of the C library: the package changes no value by handle."""
     library = ctypes.CDLL(str(BUILD / "lib/libhandled.so"))
     client = ctypes.c_void_p()
     assert library.hd_connect(None, ctypes.byref(client)) == 0
@@ -118,7 +118,6 @@ def test_what_cannot_be_published_is_refused_and_changes_nothing(client, sample)
     for error, message, data in [
         (TypeError, "set", {"a": [{1}]}),
         (TypeError, "keys are strings", {1: 2}),
-        (OverflowError, "64 bits", [2**63]),
         (UnicodeEncodeError, "surrogate", ["\ud800"]),
         (ValueError, "cycle", cycle),
         (handled.RangeError, "key", {"k" * 70_000: 1}),

@@ -92,8 +92,6 @@ CYCLE.append(CYCLE)
     (TypeError, numpy.timedelta64(1, "s"), ""),
     (TypeError, numpy.zeros(1), ""),
     (TypeError, {"fine": 1, 2: 3}, ""),
-    (OverflowError, 2**63, ""),
-    (OverflowError, numpy.uint64(2**63), ""),
     (OverflowError, handled.Handle(2**64), ""),
     (UnicodeEncodeError, "\ud800", ""),
     (UnicodeEncodeError, {"\ud800": 1}, "/\\ud800"),

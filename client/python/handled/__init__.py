@@ -7,12 +7,13 @@
 
 from collections.abc import Mapping as _Mapping
 
-from . import _green, _native, _storable
+from . import _digits, _green, _native, _storable
 from ._arena import Arena
 from ._client import Client, Scope, connect, local
 from ._documents import ArrayView, Handle, ObjectView
 from ._errors import (
     ClosedError,
+    ConflictError,
     InvalidError,
     NotFoundError,
     RangeError,
@@ -41,6 +42,7 @@ __all__ = [
     "Broadcast",
     "Client",
     "ClosedError",
+    "ConflictError",
     "Event",
     "Handle",
     "InvalidError",
@@ -69,6 +71,8 @@ _native.register(
         "holds_objects": _storable.holds_objects,
         "number_from_numpy": _storable.number_from_numpy,
         "add_path": _storable.add_path,
+        "from_digits": _digits.from_digits,
+        "to_digits": _digits.to_digits,
     }
 )
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from . import _native
 from ._arena import Arena
+from ._document_calls import DocumentCalls
 from ._errors import ClosedError
 from ._events import Event
 from ._session import Address, Session, reach
@@ -73,7 +74,7 @@ def _milliseconds(timeout: float | None) -> int:
     return int(min(max(timeout * 1000, 1), _LONGEST_TIMEOUT_MS))
 
 
-class Client:
+class Client(DocumentCalls):
     """A connection to the daemon. Any number of threads may use it, and so may a forked child.
 
     It pickles. The copy has a connection of its own, but what it shares belongs to the original.
@@ -252,20 +253,6 @@ class Client:
 
     def names(self) -> dict[str, int]:
         return _native.name_list(self._connection)
-
-    # Documents
-
-    def document(self, name: str) -> Any:
-        """An ObjectView, an ArrayView or a plain value. It stays when the name is replaced."""
-        return _native.document(self._connection, name)
-
-    def value(self, handle: int) -> Any:
-        """As document(), by the `handle` of a view."""
-        return _native.value(self._connection, handle)
-
-    def publish(self, name: str, data: object) -> None:
-        """Makes or atomically replaces the document. It outlives this client."""
-        _native.publish(self._connection, name, _native.record(data))
 
     # Events
 

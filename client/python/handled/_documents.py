@@ -23,6 +23,14 @@ class Handle(int):
         return int.__repr__(self)
 
 
+def json_flags(*, pretty: bool = False, lines: bool, relaxed: bool) -> int:
+    return (
+        (_native.HD_JSON_PRETTY if pretty else 0)
+        | (_native.HD_JSON_LINES if lines else 0)
+        | (_native.HD_JSON_RELAXED if relaxed else 0)
+    )
+
+
 def _itself(copy: object) -> object:
     return copy
 
@@ -31,6 +39,14 @@ class _View(_native.Container):
     """Compares and pickles as its copy would."""
 
     __slots__ = ()
+
+    def to_python(self) -> Any:
+        """A full copy of one moment's state, as dicts and lists. Sharing and cycles are kept."""
+        return _native.to_python(self)
+
+    def to_json(self, *, pretty: bool = False, lines: bool = False, relaxed: bool = False) -> str:
+        """One moment's state as JSON, or an array as JSON Lines. `relaxed` allows NaN."""
+        return _native.to_json(self, json_flags(pretty=pretty, lines=lines, relaxed=relaxed))
 
     def _equals(self, other: Mapping[Any, Any] | Sequence[Any]) -> bool:
         if len(self) != len(other):

@@ -19,6 +19,10 @@ class RangeError(OSError, ValueError):
     """A size, offset or depth is out of bounds."""
 
 
+class ConflictError(BlockingIOError):
+    """A patch's "test" found another value, and so nothing was changed."""
+
+
 class ClosedError(ValueError):
     """The client or scope is closed."""
 
@@ -37,6 +41,9 @@ _PYTHON_NAMES = {
     "create one with HD_ARENA_VALUES": "create one with create_arena(values=True)",
     "HD_ARENA_VALUES": "values=True",
     "hd_queue_create()": "handled.Queue()",
+    "--relaxed (HD_JSON_RELAXED)": "relaxed=True",
+    "--lines (HD_JSON_LINES)": "lines=True",
+    "--arena (hd_publish_options.arena)": "arena=NAME",
     "HD_NULL": "0",
     "this program under `handled --run`": "this program under `handled --run`, or use "
     "handled.local()",

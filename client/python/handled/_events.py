@@ -14,23 +14,27 @@ from ._errors import StaleHandleError
 class Event:
     """`kind` says which other fields count.
 
-    "name"      `name` now stands for `handle`, or for nothing (0); from the watch `watch`
+    "name"      `name` now stands for `handle`, or for nothing (0); from the watch `watch`.
+                If `edited`, it did so before too, and the document was changed in place
     "stale"     `handle` went stale, and the watch `watch` is over
     "released"  the last handle to the foreign object `object` went
     "missed"    changes were lost; every watch whose subject differs gets a new event
     """
 
-    __slots__ = ("kind", "watch", "handle", "name", "object")
+    __slots__ = ("kind", "watch", "handle", "name", "object", "edited")
 
     def __init__(self, kind: str, watch: int, handle: int, name: str, released: object) -> None:
-        self.kind = kind
+        # Programs may rely on there being four kinds, so an edit is not a fifth.
+        self.edited = kind == "edited"
+        self.kind = "name" if self.edited else kind
         self.watch = watch
         self.handle = handle
         self.name = name
         self.object = released
 
     def __repr__(self) -> str:
-        return f"<handled.Event {self.kind} {self.name!r} {self.handle:#018x} watch={self.watch}>"
+        kind = f"{self.kind} (edited)" if self.edited else self.kind
+        return f"<handled.Event {kind} {self.name!r} {self.handle:#018x} watch={self.watch}>"
 
 
 class Events:

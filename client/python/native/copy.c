@@ -10,8 +10,13 @@ struct unfilled {
 };
 
 struct copier {
-    const struct look *look;
-    PyObject *made; /* by handle: containers, and strings, which documents repeat a lot */
+    const struct module_state *state;
+    struct wait wait; /* the thread has the GIL only during a pass */
+
+    /* Of the latest pass. Beside a writer, the library asks for several. */
+    const hd_guard *guard;
+    PyObject *result; /* NULL with no exception: the pass has met an unfilled placeholder */
+    PyObject *made;   /* by handle: containers, and strings, which documents repeat a lot */
     struct unfilled *unfilled;
     size_t count, capacity;
 };
@@ -37,16 +42,18 @@ static PyObject *copy_of(struct copier *copier, hd_view view)
     enum hd_type type = hd_view_type(view);
     bool is_container = type == HD_TYPE_ARRAY || type == HD_TYPE_OBJECT;
 
+    if (type == HD_TYPE_INVALID) /* not an error yet: this pass may have seen a mix of states */
+        return NULL;
     if (!is_container && type != HD_TYPE_STRING)
-        return leaf_to_python(copier->look, view);
-    OWNED handle = PyLong_FromUnsignedLongLong(hd_view_to_handle(&copier->look->guard, view));
+        return leaf_to_python(copier->state, view);
+    OWNED handle = PyLong_FromUnsignedLongLong(hd_view_to_handle(copier->guard, view));
     PyObject *known = handle ? PyDict_GetItemWithError(copier->made, handle) : NULL;
     if (known || PyErr_Occurred())
         return Py_XNewRef(known);
 
     OWNED copy = type == HD_TYPE_ARRAY    ? PyList_New(0)
                  : type == HD_TYPE_OBJECT ? PyDict_New()
-                                          : leaf_to_python(copier->look, view);
+                                          : leaf_to_python(copier->state, view);
     if (!copy || PyDict_SetItem(copier->made, handle, copy) < 0 ||
         (is_container && !fill_later(copier, view, copy)))
         return NULL;
@@ -55,13 +62,13 @@ static PyObject *copy_of(struct copier *copier, hd_view view)
 
 static bool copy_entry(struct copier *copier, struct unfilled parent, size_t index)
 {
-    OWNED child = copy_of(copier, hd_view_at(&copier->look->guard, parent.view, index));
+    OWNED child = copy_of(copier, hd_view_at(copier->guard, parent.view, index));
 
     if (!child)
         return false;
     if (hd_view_type(parent.view) == HD_TYPE_ARRAY)
         return PyList_Append(parent.copy, child) == 0;
-    OWNED key = copy_of(copier, hd_view_key(&copier->look->guard, parent.view, index));
+    OWNED key = copy_of(copier, hd_view_key(copier->guard, parent.view, index));
     return key && PyDict_SetItem(parent.copy, key, child) == 0;
 }
 
@@ -78,18 +85,59 @@ static bool fill_all(struct copier *copier)
     return true;
 }
 
-PyObject *container_to_python(PyObject *self, PyObject *Py_UNUSED(unused))
+static void copy_all(struct copier *copier, hd_view root)
 {
-    const struct container *container = (struct container *)self;
     OWNED made = PyDict_New();
-    struct look look;
 
-    if (!made || !look_begin(&look, container->root, container->handle))
-        return NULL;
-    struct copier copier = {.look = &look, .made = made};
-    PyObject *copy = copy_of(&copier, look.view);
-    if (copy && !fill_all(&copier))
-        Py_CLEAR(copy);
-    PyMem_Free(copier.unfilled);
-    return look_end(&look, copy);
+    Py_CLEAR(copier->result);
+    copier->made = made;
+    copier->count = 0;
+    copier->result = made ? copy_of(copier, root) : NULL;
+    if (copier->result && !fill_all(copier))
+        Py_CLEAR(copier->result);
+    copier->made = NULL;
 }
+
+/* An exception, such as that of Ctrl-C, stays set, and leaves later passes nothing to do. */
+static int run_pass(void *context, const hd_guard *guard, hd_view root)
+{
+    struct copier *copier = context;
+
+    wait_end(&copier->wait);
+    copier->guard = guard;
+    if (!PyErr_Occurred())
+        copy_all(copier, root);
+    wait_begin(&copier->wait, copier->wait.connection);
+    return 0;
+}
+
+PyObject *container_to_python(const struct container *container)
+{
+    struct connection *owner = container->root->owner;
+    struct copier copier = {.state = owner->state};
+    hd_client *client = enter_for_snapshot(container->root);
+
+    if (!client)
+        return NULL;
+    wait_begin(&copier.wait, owner);
+    int r = hd_value_snapshot(client, container->handle, run_pass, &copier);
+    wait_end(&copier.wait);
+    PyMem_Free(copier.unfilled);
+
+    OWNED copy = copier.result;
+    if (!connection_leave(owner, r))
+        return NULL;
+    return copy ? Py_NewRef(copy) : raise_unfilled();
+}
+
+WAITING_FUNCTION(to_python, REPEATABLE)
+{
+    const struct module_state *state = PyModule_GetState(module);
+    struct container *container;
+
+    if (!PyArg_ParseTuple(arguments, "O!", state->container_type, &container))
+        return NULL;
+    return container_to_python(container);
+}
+
+PyMethodDef copy_functions[] = {{ENTRY(to_python)}, {0}};

@@ -23,10 +23,8 @@ WAITING_FUNCTION(event_fd, ONCE)
 }
 
 static const char *const kinds[] = {
-    [HD_EVENT_NAME] = "name",
-    [HD_EVENT_STALE] = "stale",
-    [HD_EVENT_RELEASED] = "released",
-    [HD_EVENT_MISSED] = "missed",
+    [HD_EVENT_NAME] = "name",     [HD_EVENT_STALE] = "stale",   [HD_EVENT_RELEASED] = "released",
+    [HD_EVENT_MISSED] = "missed", [HD_EVENT_EDITED] = "edited",
 };
 
 /* Skips the kinds of later libraries. Kind 0: there is no event. */
@@ -36,7 +34,7 @@ static int take_event(hd_client *client, struct hd_event *event)
 
     do
         r = hd_event_next(client, event);
-    while (r == 0 && event->kind > HD_EVENT_MISSED);
+    while (r == 0 && event->kind > HD_EVENT_EDITED);
     if (r != -EAGAIN)
         return r;
     event->kind = 0;

@@ -1,6 +1,8 @@
 /* The module itself, and how arguments and errors cross into it. */
 #include "native.h"
 
+#include <handled/json.h>
+
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
 /* Why the handle that the last failure calls stale is so, or NULL. The library leaves that open,
@@ -117,6 +119,8 @@ FUNCTION(register)
         {FIELD(holds_objects)},
         {FIELD(number_from_numpy)},
         {FIELD(add_path)},
+        {FIELD(from_digits)},
+        {FIELD(to_digits)},
     };
     PyObject *definitions;
 
@@ -154,6 +158,9 @@ static bool add_constants(PyObject *module)
 {
     return PyModule_AddStringConstant(module, "version", hd_version()) == 0 &&
            add_end_constants(module) && PyModule_AddIntMacro(module, PART_ALIGNMENT_BYTES) == 0 &&
+           PyModule_AddIntMacro(module, HD_JSON_PRETTY) == 0 &&
+           PyModule_AddIntMacro(module, HD_JSON_LINES) == 0 &&
+           PyModule_AddIntMacro(module, HD_JSON_RELAXED) == 0 &&
            PyModule_AddIntMacro(module, REPEATABLE) == 0 &&
            PyModule_AddIntMacro(module, ONCE) == 0 && PyModule_AddIntMacro(module, LASTING) == 0;
 }
@@ -165,7 +172,8 @@ static int fill(PyObject *module)
                              name_functions,       event_functions,   pin_functions,
                              value_functions,      publish_functions, waiting_functions,
                              bell_functions,       part_functions,    instance_functions,
-                             end_functions,        queue_functions};
+                             end_functions,        queue_functions,   copy_functions,
+                             edit_functions,       json_functions};
 
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]) < 0)

@@ -22,6 +22,7 @@ struct module_state {
     PyTypeObject *handle, *object_view, *array_view;
     PyObject *closed_error, *mapping;
     PyObject *make_error, *call_cooperatively, *holds_objects, *number_from_numpy, *add_path;
+    PyObject *from_digits, *to_digits;
 };
 
 static inline void drop_reference(PyObject **object)
@@ -264,17 +265,34 @@ bool look_begin(struct look *look, struct pin *root, hd_handle value);
 PyObject *look_end(struct look *look, PyObject *result);
 
 /* A copy of anything but a container. */
-PyObject *leaf_to_python(const struct look *look, hd_view view);
+PyObject *leaf_to_python(const struct module_state *state, hd_view view);
+
+/* Raises the error for an unfilled placeholder, and returns NULL. */
+PyObject *raise_unfilled(void);
+
+/* For a read of one moment's state, which may send requests. It enters the root's owner, which the
+ * caller must leave. NULL: an exception is set, and there is nothing to leave. */
+hd_client *enter_for_snapshot(struct pin *root);
 
 /* ---- copy.c ---- */
 
-PyObject *container_to_python(PyObject *self, PyObject *unused);
+PyObject *container_to_python(const struct container *container);
+
+/* ---- publish.c ---- */
+
+/* For "O&": the hd_builder in what record() returned. */
+int to_builder(PyObject *recording, void *builder);
+
+/* For "O&": a struct hd_publish_options from a tuple (arena, mode, group), which must outlive it.
+ */
+int to_publish_options(PyObject *tuple, void *options);
 
 /* ---- The module's functions, by file ---- */
 
 extern PyMethodDef connection_functions[], arena_functions[], object_functions[], name_functions[],
     event_functions[], pin_functions[], value_functions[], publish_functions[], waiting_functions[],
-    bell_functions[], part_functions[], instance_functions[], end_functions[], queue_functions[];
+    bell_functions[], part_functions[], instance_functions[], end_functions[], queue_functions[],
+    copy_functions[], edit_functions[], json_functions[];
 
 /* Defines the function py_NAME(arguments), and makes its entry in a table. */
 #define FUNCTION(name) \

@@ -48,10 +48,10 @@ static bool add_integer(struct walk *walk, PyObject *object)
     if (PyObject_TypeCheck(object, walk->state->handle))
         return to_handle(object, &handle) && check(walk, hd_builder_handle(walk->builder, handle));
     long long value = PyLong_AsLongLongAndOverflow(object, &overflow);
-    if (overflow)
-        PyErr_SetString(PyExc_OverflowError, "a document's integers are signed and have 64 bits; "
-                                             "wrap a handle in handled.Handle");
-    return !PyErr_Occurred() && check(walk, hd_builder_int(walk->builder, value));
+    if (!overflow)
+        return !PyErr_Occurred() && check(walk, hd_builder_int(walk->builder, value));
+    OWNED digits = PyObject_CallOneArg(walk->state->to_digits, object);
+    return digits && add_text(walk, digits, hd_builder_digits);
 }
 
 /* Takes a bool, an int or a float. */
@@ -125,7 +125,7 @@ static bool add_other(struct walk *walk, PyObject *object)
 {
     /* Every look-up makes a new view, so a cycle among views shows only in their copy. */
     if (PyObject_TypeCheck(object, walk->state->container_type)) {
-        OWNED copy = container_to_python(object, NULL);
+        OWNED copy = container_to_python((struct container *)object);
         return copy && begin(walk, copy, PyDict_Check(copy));
     }
     int is_mapping = PyObject_IsInstance(object, walk->state->mapping);
@@ -258,18 +258,45 @@ FUNCTION(record)
     return recording;
 }
 
+int to_builder(PyObject *recording, void *builder)
+{
+    *(hd_builder **)builder = PyCapsule_GetPointer(recording, RECORDING);
+    return *(hd_builder **)builder != NULL;
+}
+
+/* Of a bytes object, or NULL for None. */
+static int to_text(PyObject *object, void *text)
+{
+    return object == Py_None || PyBytes_AsStringAndSize(object, text, NULL) == 0;
+}
+
+int to_publish_options(PyObject *tuple, void *options)
+{
+    struct hd_publish_options *out = options;
+    PyObject *group;
+    uint32_t id = 0;
+
+    *out = (struct hd_publish_options){.struct_size = sizeof(*out)};
+    if (!PyArg_ParseTuple(tuple, "O&O&O", to_text, &out->arena, to_u32, &out->mode, &group) ||
+        (group != Py_None && !to_u32(group, &id)))
+        return false;
+    out->has_group = group != Py_None;
+    out->group = id;
+    return true;
+}
+
 WAITING_FUNCTION(publish, ONCE)
 {
     struct connection *connection;
     OWNED name = NULL;
-    PyObject *recording;
+    hd_builder *builder;
+    struct hd_publish_options options;
 
-    if (!PyArg_ParseTuple(arguments, "O&O&O", CONNECTION(&connection), PyUnicode_FSConverter, &name,
-                          &recording))
-        return NULL;
-    hd_builder *builder = PyCapsule_GetPointer(recording, RECORDING);
-    return none_if(builder && CALL(connection, hd_builder_publish(builder, connection->client,
-                                                                  text_or_null(name))));
+    return none_if(
+        PyArg_ParseTuple(arguments, "O&O&O&O&", CONNECTION(&connection), PyUnicode_FSConverter,
+                         &name, to_builder, &builder, to_publish_options, &options) &&
+        CALL(connection,
+             hd_builder_publish_with(builder, connection->client, text_or_null(name), &options)));
 }
 
 PyMethodDef publish_functions[] = {{ENTRY(record)}, {ENTRY(publish)}, {0}};

@@ -33,7 +33,34 @@ static bool look_at(struct look *look, PyObject *self)
     return look_begin(look, container->root, container->handle);
 }
 
-PyObject *leaf_to_python(const struct look *look, hd_view view)
+hd_client *enter_for_snapshot(struct pin *root)
+{
+    if (!connection_enter(root->owner))
+        return NULL;
+    if (!is_the_parents(root->pins))
+        return root->pins->client;
+
+    /* A request on the parent's connection would take the parent's replies. */
+    connection_leave(root->owner, 0);
+    return connection_enter_as_caller(root->owner) ? root->owner->client : NULL;
+}
+
+PyObject *raise_unfilled(void)
+{
+    return PyErr_Format(PyExc_ValueError, "the value is a placeholder that is not filled yet");
+}
+
+/* An integer beyond 64 bits has the type of a double, and its digits besides. */
+static PyObject *double_to_python(const struct module_state *state, hd_view view)
+{
+    size_t length;
+    const char *digits = hd_view_digits(view, &length);
+
+    return digits ? PyObject_CallFunction(state->from_digits, "s#", digits, (Py_ssize_t)length)
+                  : PyFloat_FromDouble(hd_view_double(view));
+}
+
+PyObject *leaf_to_python(const struct module_state *state, hd_view view)
 {
     Py_ssize_t length = (Py_ssize_t)hd_view_length(view);
 
@@ -45,26 +72,26 @@ PyObject *leaf_to_python(const struct look *look, hd_view view)
     case HD_TYPE_INT:
         return PyLong_FromLongLong(hd_view_int(view));
     case HD_TYPE_DOUBLE:
-        return PyFloat_FromDouble(hd_view_double(view));
+        return double_to_python(state, view);
     case HD_TYPE_HANDLE:
-        return PyObject_CallFunction((PyObject *)look->root->owner->state->handle, "K",
+        return PyObject_CallFunction((PyObject *)state->handle, "K",
                                      (unsigned long long)hd_view_handle(view));
     case HD_TYPE_STRING:
         return PyUnicode_DecodeUTF8(hd_view_text(view), length, NULL);
     case HD_TYPE_BYTES:
         return PyBytes_FromStringAndSize(hd_view_text(view), length);
     default:
-        return PyErr_Format(PyExc_ValueError, "the value is a placeholder that is not filled yet");
+        return raise_unfilled();
     }
 }
 
 static PyObject *wrap(const struct look *look, hd_view view)
 {
+    const struct module_state *state = look->root->owner->state;
     enum hd_type kind = hd_view_type(view);
 
     if (kind != HD_TYPE_ARRAY && kind != HD_TYPE_OBJECT)
-        return leaf_to_python(look, view);
-    const struct module_state *state = look->root->owner->state;
+        return leaf_to_python(state, view);
     PyTypeObject *type = kind == HD_TYPE_ARRAY ? state->array_view : state->object_view;
     struct container *container = (struct container *)type->tp_alloc(type, 0);
     if (container) {
@@ -103,16 +130,9 @@ static PyObject *get_connection(PyObject *self, void *Py_UNUSED(context))
     return Py_NewRef(((struct container *)self)->root->owner);
 }
 
-static PyMethodDef container_methods[] = {
-    {"to_python", container_to_python, METH_NOARGS,
-     "A full copy, as dicts and lists. Sharing and cycles are kept."},
-    {0},
-};
-
 PyType_Spec container_spec = {
     TYPE("Container", struct container, Py_TPFLAGS_BASETYPE),
     SLOTS({Py_tp_dealloc, container_dealloc}, {Py_sq_length, container_length},
-          {Py_tp_methods, container_methods},
           {Py_tp_getset, (PyGetSetDef[]){{.name = "handle", .get = get_handle},
                                          {.name = "_connection", .get = get_connection},
                                          {0}}}),
@@ -192,7 +212,7 @@ static PyObject *object_iterate(PyObject *self)
     size_t length = hd_view_length(look.view);
     OWNED keys = PyList_New(0);
     for (size_t i = 0; keys && i < length; i++) {
-        OWNED key = leaf_to_python(&look, hd_view_key(&look.guard, look.view, i));
+        OWNED key = leaf_to_python(look.root->owner->state, hd_view_key(&look.guard, look.view, i));
         if (!key || PyList_Append(keys, key) < 0)
             Py_CLEAR(keys);
     }
