@@ -4,6 +4,7 @@ Both kinds of worker are new interpreters that run the same code once they have 
 The kinds take turns, and every figure is the median of the rounds.
 """
 
+import functools
 import json
 import os
 import random
@@ -14,6 +15,7 @@ import struct
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import handled
@@ -146,7 +148,36 @@ def compare_look_ups() -> None:
             print_row(f"Python look-up, {work}, against a dict", "ns", pairs, "none")
 
 
+def microseconds(work: Callable[[], object], repeats: int) -> float:
+    start = time.process_time_ns()
+    for _ in range(repeats):
+        work()
+    return (time.process_time_ns() - start) / repeats / 1000
+
+
+def compare_writing() -> None:
+    """json.dumps gets the options that make it write compact UTF-8 too."""
+    with open(DATA, "rb") as file:
+        private = json.load(file)
+    with handled.connect() as client:
+        shared = client.document("compat")
+        for top, key, repeats in ("api", "fetch", 100), ("css", "properties", 1):
+            ours = shared[top][key].to_json
+            theirs = functools.partial(
+                json.dumps, private[top][key], separators=(",", ":"), ensure_ascii=False
+            )
+            if json.loads(ours()) != private[top][key]:
+                sys.exit(f"to_json() of /{top}/{key} differs from the file")
+            pairs = [
+                (microseconds(ours, repeats), microseconds(theirs, repeats))
+                for _ in range(LOOK_UP_ROUNDS)
+            ]
+            work = f"Python `to_json()` of {len(ours()) // 1024} KiB, against `json.dumps`"
+            print_row(work, "µs", pairs, "≤ 0.5")
+
+
 if __name__ == "__main__":
     subprocess.run([sys.executable, "-c", PUBLISH], check=True)
     compare_workers()
     compare_look_ups()
+    compare_writing()
