@@ -24,10 +24,10 @@ static void choose_temporary_name(struct replacement *replacement)
 /* A symbolic link stays, and the file that it leads to is replaced. */
 static int open_directory(struct replacement *replacement, const char *path)
 {
-    CLEANUP(free_pointer) char *target = realpath(path, NULL);
+    char target[PATH_MAX];
 
-    if (!target && !(target = strdup(path)))
-        return -ENOMEM;
+    if (!realpath(path, target) && snprintf(target, sizeof(target), "%s", path) >= PATH_MAX)
+        return -ENAMETOOLONG;
     const char *name = strrchr(target, '/') ? strrchr(target, '/') + 1 : target;
     if (*name == 0 || strlen(name) > NAME_MAX)
         return *name == 0 ? -EISDIR : -ENAMETOOLONG;
