@@ -38,17 +38,32 @@ $(FUZZ)/json: $(JSON_FUZZ_SOURCES:%.c=$(BUILD)/objects/fuzzed/%.o) \
 	@mkdir -p $(@D)
 	$(FUZZ_CC) $(FUZZ_FLAGS) $^ -o $@ -lprotobuf-c
 
-run-fuzzers: $(addprefix fuzz-,$(FUZZERS) json)
+SAVED_FILE_FUZZ_SOURCES := $(filter-out tests/fuzz/%,$(FUZZ_SOURCES)) tests/fuzz/saved_file.c \
+	$(wildcard daemon/saving/*.c proto/saved/*.c)
+
+$(FUZZ)/saved-file: $(SAVED_FILE_FUZZ_SOURCES:%.c=$(BUILD)/objects/fuzzed/%.o) \
+		$(BUILD)/objects/proto/handled.pb-c.o
+	@mkdir -p $(@D)
+	$(FUZZ_CC) $(FUZZ_FLAGS) $^ -o $@ -lprotobuf-c -lxxhash
+
+$(FUZZ)/saved-seeds: tests/upgrade/format_1.py
+	mkdir -p $@ && $(PYTHON) $< >$@/file && $(PYTHON) $< --stream >$@/stream
+
+run-fuzzers: $(addprefix fuzz-,$(FUZZERS) json saved-file)
 
 FUZZ_SEEDS = $(FUZZ)/seeds
 fuzz-json: FUZZ_SEEDS = tests/fuzz/json-seeds
+fuzz-saved-file: FUZZ_SEEDS = $(FUZZ)/saved-seeds
+fuzz-saved-file: $(FUZZ)/saved-seeds
 
-fuzz-%: $(FUZZ)/% $(FUZZ)/seeds
+$(addprefix fuzz-,$(FUZZERS)): $(FUZZ)/seeds
+
+fuzz-%: $(FUZZ)/%
 	@mkdir -p $<.corpus
-	@$< -max_total_time=$(FUZZ_SECONDS) -max_len=8192 -timeout=60 -artifact_prefix=$<. \
+	@$< -max_total_time=$(FUZZ_SECONDS) -max_len=16384 -timeout=60 -artifact_prefix=$<. \
 		$<.corpus $(FUZZ_SEEDS) >$<.log 2>&1 || { grep -v '^#[0-9]*\s\|NEW_FUNC' $<.log; exit 1; }
 	@echo "$*: $$(tail -n 1 $<.log)"
 
-fuzz: ## fuzz the request decoder, recovery and the JSON parser, for FUZZ_SECONDS each
+fuzz: ## fuzz the request decoder, recovery, the JSON parser and saved files, for FUZZ_SECONDS each
 	@.ci/packages build verify
 	@$(MAKE) --no-print-directory -j$$(nproc) run-fuzzers
