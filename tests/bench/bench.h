@@ -65,6 +65,8 @@ void bench_values(void);
 void bench_live(void);
 void bench_small_documents(void);
 void bench_costs(void);
+void bench_saving(void);
+void bench_saving_small(void);
 
 _Noreturn void give_up(const char *what, const char *why);
 

@@ -11,13 +11,21 @@ static const struct {
     const char *name;
     void (*run)(void);
 } groups[] = {
-    {"reading", bench_reading}, {"allocating", bench_allocating},
-    {"waiting", bench_waiting}, {"handing", bench_handing},
-    {"crowds", bench_crowds},   {"scale", bench_scale},
-    {"memory", bench_memory},   {"long-jobs", bench_long_jobs},
-    {"json", bench_json},       {"values", bench_values},
-    {"live", bench_live},       {"small-documents", bench_small_documents},
+    {"reading", bench_reading},
+    {"allocating", bench_allocating},
+    {"waiting", bench_waiting},
+    {"handing", bench_handing},
+    {"crowds", bench_crowds},
+    {"scale", bench_scale},
+    {"memory", bench_memory},
+    {"long-jobs", bench_long_jobs},
+    {"json", bench_json},
+    {"values", bench_values},
+    {"live", bench_live},
+    {"small-documents", bench_small_documents},
     {"costs", bench_costs},
+    {"saving", bench_saving},
+    {"saving-small", bench_saving_small},
 };
 
 static bool is_chosen(const char *name, char **names)

@@ -17,7 +17,7 @@
 static char directory[] = "/tmp/handled-bench-XXXXXX";
 static bool is_worker;
 
-static const char *run_name(void)
+const char *run_name(void)
 {
     return strchr(directory, '-') + 1;
 }

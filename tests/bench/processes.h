@@ -8,6 +8,9 @@ void processes_begin(void);
 void processes_clean(void);
 void processes_end(void);
 
+/* Files named /dev/shm/handled.THIS-* are removed after each group. */
+const char *run_name(void);
+
 /* In the run's directory. Lasts until the next call. */
 const char *scratch_path(const char *name);
 
