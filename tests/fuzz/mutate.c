@@ -91,7 +91,10 @@ static void change_message(ProtobufCMessage *message)
     if (field->label == PROTOBUF_C_LABEL_REPEATED) {
         change_list(place, quantifier, field->type);
     } else if (field->type == PROTOBUF_C_TYPE_MESSAGE) {
-        change_message(*(ProtobufCMessage **)place);
+        /* An optional message has no quantifier: it is NULL when it is absent. */
+        ProtobufCMessage **part = place;
+        change_message(*part = *part ? *part : new_message(field->descriptor));
+        return;
     } else if (field->type == PROTOBUF_C_TYPE_BYTES) {
         ProtobufCBinaryData *bytes = place;
         bytes->data = grown_copy(bytes->data, bytes->len);
