@@ -1,6 +1,7 @@
 /* Allocate, write and free, from one client and from several. */
 #include "tests/bench/peer_iceoryx.h"
 #include "tests/bench/processes.h"
+#include "tests/bench/transport.h"
 #include "tests/bench/workload.h"
 
 #include <pthread.h>
@@ -27,13 +28,13 @@ static void loan_on_iceoryx(int fd, void *context)
     const uint64_t loans = 20000;
 
     (void)context;
-    iceoryx_become_publisher();
+    void *port = iceoryx_transport.open(iceoryx_transport.create(), true);
     for (;; put(fd, loans)) {
         get(fd);
         for (uint64_t i = 0; i < loans; i++) {
-            volatile uint64_t *chunk = iceoryx_loan(64);
+            volatile uint64_t *chunk = iceoryx_transport.loan(port, 64);
             *chunk = i;
-            iceoryx_return((void *)chunk);
+            iceoryx_transport.done(port, (void *)chunk);
         }
     }
 }

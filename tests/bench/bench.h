@@ -55,6 +55,7 @@ void report_once(const char *work, enum unit unit, double ours, const char *othe
 void bench_reading(void);
 void bench_allocating(void);
 void bench_waiting(void);
+void bench_queues(void);
 void bench_handing(void);
 void bench_crowds(void);
 void bench_scale(void);

@@ -15,7 +15,7 @@ $(BENCH_PEERS): $(BUILD)/objects/%.o: %.cpp
 
 $(BENCH): $(call objects,tests/bench/*.c) $(BENCH_PEERS) $(SHM_OBJECTS) | all
 	@mkdir -p $(@D)
-	$(LINK) $^ -o $@ $(USE_LIBRARY) -lhandled-json -ljansson -lhiredis -llmdb -lsimdjson \
+	$(LINK) $^ -o $@ $(USE_LIBRARY) -lhandled-json -ljansson -lhiredis -lzmq -llmdb -lsimdjson \
 		-liceoryx_binding_c -lstdc++ -lm
 
 run-bench: $(BENCH)

@@ -2,7 +2,9 @@
  * sum, over a socket. One buffer is under way at a time. */
 #include "tests/bench/peer_iceoryx.h"
 #include "tests/bench/processes.h"
+#include "tests/bench/transport.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #define LARGEST_BYTES (64 * MIB)
@@ -10,6 +12,16 @@
 
 static hd_client *client;
 static hd_arena arena;
+
+struct route {
+    void (*hand)(const struct route *route);
+    int fd;
+    size_t size, count;
+
+    const struct transport *transport; /* NULL if the buffer, or its handle, goes over the socket */
+    void *channel, *port;
+    pid_t consumer;
+};
 
 /* The first word is the size, and each other is 0x0101010101010101. */
 static void fill(void *buffer, size_t size)
@@ -47,8 +59,10 @@ static void consume_handles(int fd, void *context)
 }
 
 /* A large buffer is freed at once, so that its pages serve the next. */
-static void hand_by_handle(int fd, size_t size)
+static void hand_by_handle(const struct route *route)
 {
+    size_t size = route->size;
+    int fd = route->fd;
     hd_handle handle;
 
     MUST(hd_alloc(client, arena, size, &handle));
@@ -70,9 +84,11 @@ static void consume_copies(int fd, void *context)
     }
 }
 
-static void hand_by_copy(int fd, size_t size)
+static void hand_by_copy(const struct route *route)
 {
     static char *buffer;
+    size_t size = route->size;
+    int fd = route->fd;
 
     buffer = buffer ? buffer : must_allocate(LARGEST_BYTES);
     fill(buffer, size);
@@ -80,78 +96,101 @@ static void hand_by_copy(int fd, size_t size)
     await_sum(fd, size);
 }
 
-static void consume_chunks(int fd, void *context)
+static void consume_messages(int fd, void *context)
 {
-    (void)context;
-    iceoryx_become_subscriber();
-    for (;;) {
-        const void *chunk = iceoryx_take();
-        uint64_t sum = sum_of(chunk);
-        iceoryx_release(chunk);
+    const struct route *route = context;
+    void *port = route->transport->open(route->channel, false);
+
+    for (put(fd, (uint64_t)getpid());;) {
+        const void *message = route->transport->receive(port, false);
+        uint64_t sum = sum_of(message);
+        route->transport->done(port, message);
         put(fd, sum);
     }
 }
 
-static void hand_by_chunk(int fd, size_t size)
+static void hand_as_message(const struct route *route)
 {
-    void *chunk = iceoryx_loan(size);
+    void *message = route->transport->loan(route->port, route->size);
 
-    fill(chunk, size);
-    iceoryx_publish(chunk);
-    await_sum(fd, size);
+    fill(message, route->size);
+    route->transport->send(route->port, message);
+    await_sum(route->fd, route->size);
 }
 
-struct route {
-    void (*hand)(int fd, size_t size);
-    int fd;
-    size_t size, count;
-};
+static struct route route_through(const struct transport *transport)
+{
+    struct route route = {hand_as_message, .transport = transport, .channel = transport->create()};
+
+    route.fd = worker_start(consume_messages, &route);
+    route.consumer = (pid_t)get(route.fd);
+    route.port = transport->open(route.channel, true);
+    return route;
+}
 
 static uint64_t run_route(void *context)
 {
     const struct route *route = context;
 
     for (size_t i = 0; i < route->count; i++)
-        route->hand(route->fd, route->size);
+        route->hand(route);
     return route->count;
+}
+
+/* Reports the first route against the second. */
+static void compare(const char *work, struct route *ours, struct route *other,
+                    const char *other_name, double target)
+{
+    struct contender all[] = {CONTENDER("", run_route, ours),
+                              CONTENDER(other_name, run_route, other)};
+
+    race(all, COUNT_OF(all), ROUNDS);
+    report(work, UNIT_NS, &all[0].series, &all[1].series, target);
+}
+
+static void compare_placed(const char *size, enum placing placing, struct route *queue,
+                           struct route *iceoryx)
+{
+    char work[96];
+
+    snprintf(work, sizeof(work), "%s through a queue, filled and read, on %s", size,
+             placing == ON_ONE_CORE ? "one core" : "two cores");
+    place_process(0, placing, false);
+    place_process(queue->consumer, placing, true);
+    place_process(iceoryx->consumer, placing, true);
+    compare(work, queue, iceoryx, "iceoryx", 1.05);
+    place_process(0, ON_ANY_CORES, false);
 }
 
 void bench_handing(void)
 {
     static const struct {
-        const char *work;
+        const char *name, *by_handle;
         size_t size, count;
-        double target;
+        double copy_target;
     } loads[] = {
-        {"hand 4 KiB to a process that reads it", 4 * KIB, 3000, NO_TARGET},
-        {"hand over 1 MiB", MIB, 200, 1},
-        {"hand over 64 MiB", LARGEST_BYTES, 4, 1},
+        {"4 KiB", "4 KiB by a handle sent over a socket", 4 * KIB, 2000, NO_TARGET},
+        {"1 MiB", "1 MiB by a handle sent over a socket", MIB, 200, 1},
+        {"64 MiB", "64 MiB by a handle sent over a socket", LARGEST_BYTES, 4, 1},
     };
     struct daemon daemon = daemon_start(0, "auto");
 
     client = daemon_connect(&daemon);
     arena = arena_create(client, 0);
+    queue_transport_use(client, arena_create(client, 0));
     iceoryx_start();
-    struct route routes[] = {
-        {.hand = hand_by_handle, .fd = worker_start(consume_handles, NULL)},
-        {.hand = hand_by_copy, .fd = worker_start(consume_copies, NULL)},
-        {.hand = hand_by_chunk, .fd = worker_start(consume_chunks, NULL)},
-    };
-    iceoryx_become_publisher();
+    struct route by_handle = {hand_by_handle, .fd = worker_start(consume_handles, NULL)};
+    struct route by_copy = {hand_by_copy, .fd = worker_start(consume_copies, NULL)};
+    struct route queue = route_through(&queue_transport);
+    struct route iceoryx = route_through(&iceoryx_transport);
 
     for (size_t load = 0; load < COUNT_OF(loads); load++) {
-        struct contender all[] = {
-            CONTENDER("", run_route, &routes[0]),
-            CONTENDER("socket copy", run_route, &routes[1]),
-            CONTENDER("iceoryx", run_route, &routes[2]),
-        };
-        for (size_t i = 0; i < COUNT_OF(routes); i++) {
-            routes[i].size = loads[load].size;
-            routes[i].count = loads[load].count;
-        }
-        race(all, COUNT_OF(all), ROUNDS);
-        report(loads[load].work, UNIT_NS, &all[0].series, &all[1].series, loads[load].target);
-        report(loads[load].work, UNIT_NS, &all[0].series, &all[2].series, NO_TARGET);
+        by_handle.size = by_copy.size = queue.size = iceoryx.size = loads[load].size;
+        by_handle.count = by_copy.count = queue.count = iceoryx.count = loads[load].count;
+        compare_placed(loads[load].name, ON_TWO_CORES, &queue, &iceoryx);
+        compare_placed(loads[load].name, ON_ONE_CORE, &queue, &iceoryx);
+        compare(loads[load].by_handle, &by_handle, &by_copy, "socket copy",
+                loads[load].copy_target);
     }
     iceoryx_stop();
 }

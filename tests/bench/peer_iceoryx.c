@@ -1,6 +1,7 @@
 #include "tests/bench/peer_iceoryx.h"
 
 #include "tests/bench/processes.h"
+#include "tests/bench/transport.h"
 
 #include <grp.h>
 #include <iceoryx_binding_c/api.h>
@@ -9,9 +10,6 @@
 #include <sys/mman.h>
 
 static pid_t roudi;
-static iox_pub_t publisher;
-static iox_sub_t subscriber;
-static iox_ws_t wait_set;
 
 void iceoryx_start(void)
 {
@@ -52,60 +50,100 @@ void iceoryx_stop(void)
     server_stop(roudi, SIGKILL);
 }
 
-void iceoryx_become_publisher(void)
-{
-    static iox_pub_storage_t storage;
-    iox_pub_options_t options;
+struct port {
+    iox_pub_storage_t publisher_storage;
+    iox_sub_storage_t subscriber_storage;
+    iox_ws_storage_t wait_storage;
+    iox_pub_t publisher;
+    iox_sub_t subscriber;
+    iox_ws_t wait_set;
+    bool is_subscribed_to, is_in_wait_set;
+};
 
-    iox_runtime_init("bench-publisher");
-    iox_pub_options_init(&options);
-    publisher = iox_pub_init(&storage, "bench", "bench", "data", &options);
+static void *create_topic(void)
+{
+    static int count;
+    char *topic;
+
+    INSIST(asprintf(&topic, "topic%d", count++) > 0);
+    return topic;
 }
 
-void *iceoryx_loan(size_t size)
+/* A process is named after its first port. A full queue makes the sender wait, as the others do;
+ * by default it would lose messages. */
+static void *open_port(void *topic, bool sends)
 {
+    static bool has_runtime;
+    struct port *port = must_allocate(sizeof(*port));
+
+    if (!has_runtime)
+        iox_runtime_init(sends ? "bench-publisher" : "bench-subscriber");
+    has_runtime = true;
+    if (sends) {
+        iox_pub_options_t options;
+        iox_pub_options_init(&options);
+        options.subscriberTooSlowPolicy = ConsumerTooSlowPolicy_WAIT_FOR_CONSUMER;
+        port->publisher = iox_pub_init(&port->publisher_storage, "bench", "bench", topic, &options);
+    } else {
+        iox_sub_options_t options;
+        iox_sub_options_init(&options);
+        options.queueFullPolicy = QueueFullPolicy_BLOCK_PRODUCER;
+        port->subscriber =
+            iox_sub_init(&port->subscriber_storage, "bench", "bench", topic, &options);
+        port->wait_set = iox_ws_init(&port->wait_storage);
+    }
+    return port;
+}
+
+static void *loan_chunk(void *context, size_t size)
+{
+    const struct port *port = context;
     void *chunk = NULL;
-    INSIST(iox_pub_loan_chunk(publisher, &chunk, (uint32_t)size) == AllocationResult_SUCCESS);
+
+    INSIST(iox_pub_loan_chunk(port->publisher, &chunk, (uint32_t)size) == AllocationResult_SUCCESS);
     return chunk;
 }
 
-void iceoryx_publish(void *chunk)
+static void publish_chunk(void *context, void *chunk)
 {
-    while (!iox_pub_has_subscribers(publisher))
+    struct port *port = context;
+
+    while (!port->is_subscribed_to &&
+           !(port->is_subscribed_to = iox_pub_has_subscribers(port->publisher)))
         usleep(1000);
-    iox_pub_publish_chunk(publisher, chunk);
+    iox_pub_publish_chunk(port->publisher, chunk);
 }
 
-void iceoryx_return(void *chunk)
+/* A subscriber in a wait set costs its publisher a notification, so one that polls is in none. */
+static const void *take_chunk(void *context, bool polls)
 {
-    iox_pub_release_chunk(publisher, chunk);
-}
-
-void iceoryx_become_subscriber(void)
-{
-    static iox_sub_storage_t storage;
-    static iox_ws_storage_t wait_storage;
-    iox_sub_options_t options;
-
-    iox_runtime_init("bench-subscriber");
-    iox_sub_options_init(&options);
-    subscriber = iox_sub_init(&storage, "bench", "bench", "data", &options);
-    wait_set = iox_ws_init(&wait_storage);
-    iox_ws_attach_subscriber_state(wait_set, subscriber, SubscriberState_HAS_DATA, 0, NULL);
-}
-
-const void *iceoryx_take(void)
-{
+    struct port *port = context;
     const void *chunk = NULL;
     iox_notification_info_t notification;
     uint64_t missed;
 
-    while (iox_sub_take_chunk(subscriber, &chunk) != ChunkReceiveResult_SUCCESS)
-        iox_ws_wait(wait_set, &notification, 1, &missed);
+    if (polls && port->is_in_wait_set)
+        iox_ws_detach_subscriber_state(port->wait_set, port->subscriber, SubscriberState_HAS_DATA);
+    else if (!polls && !port->is_in_wait_set)
+        iox_ws_attach_subscriber_state(port->wait_set, port->subscriber, SubscriberState_HAS_DATA,
+                                       0, NULL);
+    port->is_in_wait_set = !polls;
+    while (iox_sub_take_chunk(port->subscriber, &chunk) != ChunkReceiveResult_SUCCESS)
+        if (!polls)
+            iox_ws_wait(port->wait_set, &notification, 1, &missed);
     return chunk;
 }
 
-void iceoryx_release(const void *chunk)
+static void release_chunk(void *context, const void *chunk)
 {
-    iox_sub_release_chunk(subscriber, chunk);
+    const struct port *port = context;
+
+    if (port->subscriber)
+        iox_sub_release_chunk(port->subscriber, chunk);
+    else
+        iox_pub_release_chunk(port->publisher, (void *)chunk);
 }
+
+const struct transport iceoryx_transport = {
+    "iceoryx", create_topic, open_port, loan_chunk, publish_chunk, take_chunk, release_chunk, true,
+};

@@ -5,6 +5,7 @@
 #include <glob.h>
 #include <libgen.h>
 #include <limits.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -16,6 +17,7 @@
 
 static char directory[] = "/tmp/handled-bench-XXXXXX";
 static bool is_worker;
+static cpu_set_t allowed_cores;
 
 const char *run_name(void)
 {
@@ -30,6 +32,7 @@ void processes_begin(void)
     limit.rlim_cur = limit.rlim_max;
     setrlimit(RLIMIT_NOFILE, &limit);
     prctl(PR_SET_CHILD_SUBREAPER, 1);
+    INSIST(sched_getaffinity(0, sizeof(allowed_cores), &allowed_cores) == 0);
 }
 
 const char *scratch_path(const char *name)
@@ -218,6 +221,20 @@ uint64_t get(int fd)
     uint64_t value;
     get_bytes(fd, &value, sizeof(value));
     return value;
+}
+
+void place_process(pid_t pid, enum placing placing, bool is_second)
+{
+    size_t skipped = placing == ON_TWO_CORES && is_second && CPU_COUNT(&allowed_cores) > 1;
+    size_t core = 0;
+    cpu_set_t one;
+
+    while (!CPU_ISSET(core, &allowed_cores) || skipped-- > 0)
+        core++;
+    CPU_ZERO(&one);
+    CPU_SET(core, &one);
+    INSIST(sched_setaffinity(pid, sizeof(one), placing == ON_ANY_CORES ? &allowed_cores : &one) ==
+           0);
 }
 
 void crew_start(struct crew *crew, size_t count, void (*body)(int fd, void *context), void *context)

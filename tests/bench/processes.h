@@ -48,6 +48,17 @@ uint64_t get(int fd);
 void put_bytes(int fd, const void *bytes, size_t size);
 void get_bytes(int fd, void *bytes, size_t size);
 
+/* Waking an idle core, or fetching bytes from another, costs more than anything that a transport
+ * does. Left to itself, the scheduler chooses differently from round to round. */
+enum placing {
+    ON_ANY_CORES,
+    ON_ONE_CORE,
+    ON_TWO_CORES,
+};
+
+/* For one of a pair of processes, the first or the second. 0 is this process. */
+void place_process(pid_t pid, enum placing placing, bool is_second);
+
 /* Workers that each answer a word with the number of operations that they made for it. */
 struct crew {
     size_t count;
