@@ -49,7 +49,7 @@
 
 /* Stock of objects above 8 KiB, which only unzeroed allocations and loans use */
 #define LARGE_STOCK_OBJECT_MAX_BYTES (16 * MIB)
-#define LARGE_REFILL_MAX_BYTES (16 * MIB)
+#define LARGE_REFILL_MAX_BYTES (32 * MIB)
 #define SESSION_LARGE_STOCK_MAX_BYTES (64 * MIB)
 
 /* Queues */

@@ -12,17 +12,6 @@
 
 #define PREFETCH_DISTANCE 64U
 
-/* Clients have the word's cache line for reading. Getting it back for writing is the slow part of a
- * free, so we ask for it early. */
-static inline void prefetch_for_writing(const uint64_t *word)
-{
-#ifdef __x86_64__
-    __asm__("prefetchw %0" : : "m"(*word)); /* without -mprfchw the builtin only reads */
-#else
-    __builtin_prefetch(word, 1);
-#endif
-}
-
 static inline bool is_plain(uint64_t meta)
 {
     return !(meta & (META_CLONED | META_NAMED | META_QUEUE)) &&
@@ -51,6 +40,7 @@ static size_t revoke_plain(struct core *core, struct arena *arena, const uint64_
         if (word_generation(word) != handle_generation(handle) || !word_has_bytes(word) ||
             !is_plain(metas[slot]))
             break;
+        /* Clients have read the line, and taking it from them is the slow part of a free. */
         if (done + PREFETCH_DISTANCE < count)
             prefetch_for_writing(&words[handle_slot(handles[done + PREFETCH_DISTANCE])]);
         persist_u64(&words[slot], word_revoked(word));

@@ -293,6 +293,10 @@ int stock_refill(struct core *core, struct session *session, struct arena *arena
     lane->block_bytes = shape.block_bytes;
     *lane_number = lane->number;
 
+    /* The buffers that were freed last are the warmest, and a scan costs less than a cold one. */
+    if (is_large(lane) && reclaim_due_ns(core) == 0)
+        reclaim_step(core);
+
     uint32_t count = max_u32(grant(core, lane, spec->objects.count), spec->is_needed);
     r = reservation_make(core, session, arena, shape.block_bytes, count);
     if (r < 0 && spec->is_needed && count > 1)

@@ -8,6 +8,7 @@
 #define COST_OF_READ 64U
 #define WEIGHT_BYTES 256U
 #define SCAN_MIN_WEIGHT 1024U
+#define SCAN_WEIGHT_PER_COST 2U /* so that scans add at most half to the cost of a free */
 
 #define SCAN_DELAY_NS (10 * NS_PER_MS)
 #define SCAN_DELAY_PER_COST_NS 1000U /* keeps timed scans to a small share of the time */
@@ -84,7 +85,8 @@ uint64_t reclaim_due_ns(const struct core *core)
 {
     const struct reclaim *reclaim = &core->lifetimes->reclaim;
     bool now = reclaim->finished < max_u64(reclaim->wanted, reclaim->begun) ||
-               reclaim->freed_weight >= max_u64(SCAN_MIN_WEIGHT, reclaim->last_cost);
+               reclaim->freed_weight >=
+                   max_u64(SCAN_MIN_WEIGHT, SCAN_WEIGHT_PER_COST * reclaim->last_cost);
     return now ? 0 : reclaim->due_ns;
 }
 
@@ -195,6 +197,28 @@ static void note_holds(struct core *core, const struct session *session)
     }
 }
 
+/* Most clients have no more than one block of pins, which follows the header. Once the scan has had
+ * its fence, one read gets both. False if this client has more. */
+static bool read_small_holds(struct core *core, struct session *session)
+{
+    struct holds_piece *piece = &core->lifetimes->reclaim.piece;
+    struct holds_header header;
+
+    if (core->backing->read(core->backing, &session->holds_file, 0, piece->holds,
+                            hold_block_offset(HOLD_PINS, 1)) < 0)
+        return false;
+    memcpy(&header, piece->holds, sizeof(header));
+    if (header.blocks[HOLD_PINS] > 1 || header.blocks[HOLD_RETAINS] > 0)
+        return false;
+
+    piece->region = HOLD_PINS;
+    piece->count = (size_t)header.blocks[HOLD_PINS] * HOLD_BLOCK_SLOTS;
+    memcpy(piece->holds, piece->holds + HOLD_BLOCK_SLOTS, HOLD_BLOCK_BYTES);
+    note_holds(core, session);
+    core->lifetimes->reclaim.cost += 2 * COST_OF_READ;
+    return true;
+}
+
 /* Reads one piece. False when every client has been read. */
 static bool read_next(struct core *core)
 {
@@ -207,7 +231,8 @@ static bool read_next(struct core *core)
         return false;
 
     struct session *session = session_at(core, reclaim->session_id);
-    if (session && !session->ending) {
+    if (session && !session->ending &&
+        !(reclaim->fenced && !cursor->has_header && read_small_holds(core, session))) {
         reclaim->cost += COST_OF_READ;
         if (!cursor->has_header)
             read_header(core, session, cursor);

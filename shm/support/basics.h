@@ -111,3 +111,14 @@ static inline void spin_pause(void)
     __asm__ volatile("yield");
 #endif
 }
+
+/* Starts to fetch a cache line, and to take it from the cores that have read it. */
+static inline void prefetch_for_writing(const void *address)
+{
+#ifdef __x86_64__
+    /* Without -mprfchw the builtin only reads. */
+    __asm__("prefetchw %0" : : "m"(*(const char *)address));
+#else
+    __builtin_prefetch(address, 1);
+#endif
+}

@@ -16,8 +16,7 @@
 #define SHARED_BATCH_MAX_OBJECTS 1024U
 #define SHARED_BATCH_MAX_BYTES (128U << 10)
 
-/* Large objects come in small batches, so that the same few buffers stay in the caches. */
-#define LARGE_BATCH_BYTES (4 * MIB)
+/* For the bytes in a batch of large objects, see pace.h. */
 #define LARGE_BATCH_MAX_OBJECTS 128U
 #define LARGE_REFILLS_PER_REVIEW 64U
 
@@ -77,7 +76,7 @@ static uint32_t batch_limit(const struct stock *stock)
 
     if (is_large(stock)) {
         objects = LARGE_BATCH_MAX_OBJECTS;
-        bytes = LARGE_BATCH_BYTES;
+        bytes = pace_batch_bytes(&stock->pace);
     }
     return (uint32_t)max_u64(min_u64(objects, bytes / stock->kind.block_bytes), 1);
 }
@@ -85,6 +84,10 @@ static uint32_t batch_limit(const struct stock *stock)
 static int ask_for_more(hd_client *client, struct stock *stock, bool is_needed)
 {
     struct thread *thread = stock->thread;
+
+    if (is_large(stock))
+        pace_next_batch(&stock->pace);
+
     uint32_t limit = batch_limit(stock);
 
     stock->is_refill_needed = is_needed;

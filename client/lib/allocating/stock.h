@@ -1,6 +1,7 @@
 /* The client's half of stock; shm/stock.h has the protocol. A stock belongs to one thread. */
 #pragma once
 
+#include "client/lib/allocating/pace.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/attachment.h"
 #include "client/lib/threads/thread.h"
@@ -32,6 +33,7 @@ struct stock {
     bool has_asked;
     bool is_refill_needed; /* the refill under way must bring an object, or say why not */
     bool was_used_lately;  /* of a large stock: since the last look for idle ones */
+    struct pace pace;      /* of a large stock */
     uint64_t key;
     uint32_t batch_size; /* of the next request */
     uint32_t misses;     /* allocations without stock, since it was made or ran dry */

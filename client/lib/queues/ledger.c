@@ -4,14 +4,12 @@
 #include "client/lib/base/pages.h"
 #include "client/lib/link/call.h"
 
-/* Frees leave once their messages add up to this, or to a share of a small arena. Less would cost a
- * request for each large message, and more would let the senders' buffers go cold. */
-#define UNSENT_MAX_BYTES (4 * MIB)
+/* Frees leave once their messages add up to a batch (see pace.h), or to this share of the arena. */
 #define UNSENT_ARENA_SHARE 32U
 
 int ledger_open(struct end_ledger *ledger, int holds_fd, uint64_t arena_max_bytes)
 {
-    ledger->unsent_max_bytes = min_u64(UNSENT_MAX_BYTES, arena_max_bytes / UNSENT_ARENA_SHARE);
+    ledger->unsent_max_bytes = arena_max_bytes / UNSENT_ARENA_SHARE;
     ledger->shared = pages_map(pages_begin(holds_fd), NULL, sizeof(struct ledger), PROT_NONE,
                                ledger_offset(ledger->number));
     if (!ledger->shared)
@@ -107,7 +105,10 @@ void ledger_free_done(hd_client *client, struct end_ledger *ledger, hd_handle ha
     struct ledger_header *header = &ledger->shared->header;
 
     frees_add(client, handle);
-    if (UNLIKELY((ledger->unsent_bytes += size) >= ledger->unsent_max_bytes)) {
+    ledger->unsent_bytes += size;
+    if (UNLIKELY(ledger->unsent_bytes >=
+                 min_u64(ledger->unsent_max_bytes, pace_batch_bytes(&ledger->pace)))) {
+        pace_next_batch(&ledger->pace);
         ledger->unsent_bytes = 0;
         frees_send_all(client);
     }

@@ -2,6 +2,7 @@
  * daemon finds them if this process dies. See `struct ledger`. */
 #pragma once
 
+#include "client/lib/allocating/pace.h"
 #include "client/lib/base/client.h"
 #include "shm/queue/layout.h"
 #include "shm/support/vector.h"
@@ -18,6 +19,7 @@ struct end_ledger {
     uint64_t tickets[DONE_MAX_BLOCKS];
 
     uint64_t unsent_bytes, unsent_max_bytes; /* of messages whose frees are queued */
+    struct pace pace;
 };
 
 int ledger_open(struct end_ledger *ledger, int holds_fd, uint64_t arena_max_bytes);

@@ -5,6 +5,8 @@
 
 #include <limits.h>
 
+#define PREFETCH_LOANS 8
+
 /* The ledger lists the object before the stock's cursor passes it, so at every moment one of the
  * two has the daemon free it if this process dies. */
 static inline void issue(hd_queue *queue, struct stock *stock, uint32_t entry, void *bytes,
@@ -90,6 +92,11 @@ static inline bool loan_quickly(hd_queue *queue, size_t size, struct hd_message 
                  !hd_find_bytes(queue->client, *stock->next, &bytes)))
         return false;
     issue(queue, stock, unused->items[unused->count - 1], bytes, size, out);
+
+    /* A receiver has read that buffer last, and a send waits for the stores into it to finish. */
+    if (stock->end - stock->next > PREFETCH_LOANS &&
+        hd_find_bytes(queue->client, stock->next[PREFETCH_LOANS], &bytes))
+        prefetch_for_writing(bytes);
     return true;
 }
 
