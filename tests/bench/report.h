@@ -12,7 +12,7 @@ struct row {
 /* In memory that the groups' processes share. */
 struct results {
     size_t count;
-    struct row rows[128];
+    struct row rows[192];
 };
 extern struct results *results;
 
