@@ -58,19 +58,24 @@ static void churn(hd_client *connection, hd_arena arena, size_t size, uint32_t c
 
 TEST_WITH(large_stock_is_bounded_in_bytes, TEST_ONCE)
 {
-    hd_arena roomy = must_create(client, &(struct hd_arena_options){.max_bytes = 8 * GIB});
+    hd_arena roomy[7];
     hd_arena small = must_create(client, &(struct hd_arena_options){.max_bytes = 16 * MIB});
     uint64_t most = 0;
 
     churn(client, small, BUFFER_BYTES, 100);
     ck_assert_uint_le(arena_info(client, small).stock_bytes, 16 * MIB / STOCK_HEADROOM_SHARE);
 
-    /* Each of these sizes has a stock of its own, and each stays in use. */
-    for (int round = 0; round < 5; round++) {
-        for (size_t size = MIB; size < 2 * MIB; size += 32 * KIB) {
-            churn(client, roomy, size, 1);
-            most = max_u64(most, arena_info(client, roomy).stock_bytes);
-        }
+    /* Each of these sizes has a stock of its own in each arena, and each stays in use. */
+    for (size_t i = 0; i < COUNT_OF(roomy); i++)
+        roomy[i] = must_create(client, &(struct hd_arena_options){.max_bytes = 8 * GIB});
+    for (int round = 0; round < 8; round++) {
+        uint64_t total = 0;
+        for (size_t i = 0; i < COUNT_OF(roomy); i++)
+            for (size_t size = 288 * KIB; size <= 512 * KIB; size += 32 * KIB)
+                churn(client, roomy[i], size, 1);
+        for (size_t i = 0; i < COUNT_OF(roomy); i++)
+            total += arena_info(client, roomy[i]).stock_bytes;
+        most = max_u64(most, total);
     }
     ck_assert_uint_gt(most, SESSION_LARGE_STOCK_MAX_BYTES / 2);
     ck_assert_uint_le(most, SESSION_LARGE_STOCK_MAX_BYTES);
