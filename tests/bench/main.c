@@ -14,6 +14,7 @@ static const struct {
     {"reading", bench_reading},
     {"allocating", bench_allocating},
     {"waiting", bench_waiting},
+    {"queues", bench_queues},
     {"handing", bench_handing},
     {"crowds", bench_crowds},
     {"scale", bench_scale},
