@@ -251,7 +251,9 @@ static bool both_sleep(pid_t receiver)
     return count_wake_ups(test_daemon.pid) + count_wake_ups(receiver) == before;
 }
 
-TEST_WITH(an_idle_queue_wakes_neither_the_daemon_nor_its_receiver, TEST_ONCE | TEST_UNSANITIZED)
+/* With a /dev/shm of its own: the daemon wakes whenever any file there is removed. */
+TEST_WITH(an_idle_queue_wakes_neither_the_daemon_nor_its_receiver,
+          TEST_ONCE | TEST_UNSANITIZED | TEST_ROOT)
 {
     struct test_queue queue = must_make_queue((struct hd_queue_options){0});
 
