@@ -63,7 +63,7 @@ static int add_end(struct core *core, struct session *session, struct queue *que
     int r = check_new_end(core, session, queue, spec);
     if (r == 0)
         r = prepare_ledger(core, session, spec->ledger_number, queue->handle);
-    if (r < 0)
+    if (r != 0)
         return r;
     while (queue_end(queue, number))
         number++;
@@ -87,7 +87,7 @@ int end_open(struct core *core, struct session *session, struct arena *arena, ui
         r = REFUSE(core, EINVAL, "ledger %u is of another end", spec->ledger_number);
     if (r == 0 && !end)
         r = add_end(core, session, queue, spec, &end);
-    if (r < 0)
+    if (r != 0)
         return r;
 
     queue->read_only_pollers += !end->writes && !end->polls && spec->polls;

@@ -6,10 +6,11 @@
 #include "shm/limits.h"
 #include "shm/shared.h"
 
-#define STATE_MAGIC 0x31617473646e6168U           /* "handsta1" */
-#define STATE_MAGIC_UNBORN 0x30617473646e6168U    /* the first start is not complete */
-#define STATE_MAGIC_RESTORING 0x72617473646e6168U /* "handstar": nor is the restore that makes it \
-                                                   */
+#define STATE_MAGIC 0x31617473646e6168U /* "handsta1" */
+
+/* "handsta0" and "handstar": the first start, or the restore, is not complete. */
+#define STATE_MAGIC_UNBORN 0x30617473646e6168U
+#define STATE_MAGIC_RESTORING 0x72617473646e6168U
 
 /* The version of all that a daemon stores. LAYOUT_VERSION is that of the part which clients read.
  * In version 1, value arenas had files of full length, and mark bits in their tables. */

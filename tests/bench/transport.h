@@ -28,6 +28,6 @@ extern const struct transport queue_transport, ring_transport, socket_transport;
 extern const struct transport iceoryx_transport, boost_transport, zeromq_transport;
 
 /* Call before any of queue_transport's functions. */
-void queue_transport_use(hd_client *client, hd_arena arena);
+void queue_transport_use(hd_client *connection, hd_arena home);
 
 HD_END_DECLS

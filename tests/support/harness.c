@@ -86,6 +86,12 @@ void test_register(const char *name, const char *file, int line, void (*body)(vo
         abort();
 }
 
+/* To keep `make test` short, these run on epoll only in `make test-epoll`. */
+static bool is_far_from_sockets(const char *file)
+{
+    return strstr(file, "tests/process/") && !strstr(file, "/link/") && !strstr(file, "/server/");
+}
+
 int main(void)
 {
     Suite *suite = suite_create(program_invocation_short_name);
@@ -93,7 +99,7 @@ int main(void)
 
     for (int i = 0; i < (int)tests.count; i++) {
         const struct test *test = &tests.items[i];
-        bool is_once = test->flags & TEST_ONCE;
+        bool is_once = (test->flags & TEST_ONCE) || is_far_from_sockets(test->check.file);
         if (only_the_rest && !is_once)
             continue;
         TCase *test_case = tcase_create(test->check.name);

@@ -1,8 +1,9 @@
 /* What every process test is made of. A test program is one file of TEST()s; main() is here.
  *
  * Each test runs in a process of its own, with a daemon of its own, once on io_uring and once on
- * epoll. Afterwards the daemon must pass its audit and stop cleanly, and the test must be left with
- * the descriptors and shared memory files that it began with. CK_RUN_CASE=name picks one test. */
+ * epoll (for most, in `make test-epoll`). Afterwards the daemon must pass its audit and stop
+ * cleanly, and the test must be left with the descriptors and shared memory files that it began
+ * with. CK_RUN_CASE=name picks one test. */
 #pragma once
 
 #include "tests/support/child.h"

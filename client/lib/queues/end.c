@@ -178,7 +178,7 @@ static int take_place(hd_queue *queue, const struct object *object, const Wire__
     return 0;
 }
 
-/* Asking again for an end that is open changes nothing but whether it polls. */
+/* `object` is NULL for an end that is open. Asking again changes nothing but whether it polls. */
 static int ask_for_end(hd_queue *queue, const struct object *object)
 {
     hd_client *client = queue->client;
@@ -196,7 +196,7 @@ static int ask_for_end(hd_queue *queue, const struct object *object)
     HOLD_LOCK(client);
     r = bell_take_pipe(&queue->bell, sibling_pipe(queue),
                        call->descriptors.fds[--call->descriptors.count]);
-    if (r < 0 || queue->serial != 0)
+    if (r < 0 || !object)
         return r;
     r = ledger_open(&queue->ledger, call->descriptors.fds[0],
                     object->place.attachment->table->identity.max_bytes);

@@ -56,7 +56,7 @@ static int check_size(const hd_queue *queue, size_t size)
 int loan_try(hd_queue *queue, size_t size, struct hd_message *out)
 {
     hd_client *client = queue->client;
-    struct attachment *attachment;
+    struct attachment *attachment = queue->attachment;
     struct stock_offer offer;
     uint32_t entry = 0;
 

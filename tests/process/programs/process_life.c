@@ -164,10 +164,8 @@ static void daemonize_with_a_retain(struct child *parent, void *context)
     child_send(parent, 0);
     child_receive(parent);
     bool is_right = witness_matches(bytes, OBJECT_BYTES, heir->handle);
-    if (!heir->skips_handlers)
-        is_right &= hd_release(connection, heir->handle) == 0 &&
-                    hd_release(connection, heir->handle) == 0 &&
-                    hd_release(connection, heir->handle) == -EINVAL;
+    for (int releases = 0; releases < 3 && !heir->skips_handlers; releases++)
+        is_right &= hd_release(connection, heir->handle) == (releases < 2 ? 0 : -EINVAL);
     child_send(parent, is_right);
     _exit(0);
 }
