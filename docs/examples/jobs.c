@@ -41,6 +41,7 @@ int main(void)
     check(hd_queue_create(client, arena, NULL, &jobs));
     if (fork() == 0) {
         work(client, jobs);
+        hd_disconnect(client);
         return 0;
     }
 
