@@ -1,6 +1,7 @@
 # Tests and lint. A test program is $(BUILD)/tests/NAME; tests/run runs them and adds up.
 
-.PHONY: test test-epoll test-programs run-tests soak lint lint-format lint-types lint-tidy
+.PHONY: test test-epoll test-seeded test-programs seeded-programs run-tests
+.PHONY: soak lint lint-format lint-types lint-tidy
 
 TEST_SUPPORT := $(call objects,tests/support/*.c) $(PROTO_OBJECTS) $(SHM_OBJECTS)
 TEST_LIBRARIES := -lcheck_pic -lsubunit -lm -lprotobuf-c
@@ -18,8 +19,16 @@ $(BUILD)/tests/queue_descriptors: EXTRA_LIBRARIES += -lsystemd
 
 test-programs: all $(PROCESS_TESTS)
 
-run-tests: test-programs
-	@BUILD=$(BUILD) tests/run $(if $(ONLY),$(addprefix $(BUILD)/tests/,$(ONLY)),$(TESTS))
+# Running the seeded tests would take a plain `make test` past three minutes, so only the sanitizers'
+# run has them. They are always built, since the manual's examples use them.
+run-tests: test-programs seeded-programs $(addprefix $(BUILD)/tests/,$(ONLY))
+	@BUILD=$(BUILD) tests/run \
+		$(if $(ONLY),$(addprefix $(BUILD)/tests/,$(ONLY)),$(TESTS) $(if $(SANITIZE),$(SEEDED_TESTS)))
+
+test-seeded: ## the simulator and the mishaps
+	@.ci/packages build test
+	@$(MAKE) --no-print-directory -j$$(nproc) all seeded-programs
+	@BUILD=$(BUILD) tests/run $(SEEDED_TESTS)
 
 test: ## install missing packages, then run the tests (ONLY="names" picks some)
 	@.ci/packages build test

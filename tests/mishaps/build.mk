@@ -10,8 +10,8 @@ $(MISHAPS): $(call objects,tests/mishaps/*.c) $(TEST_SUPPORT) \
 	@mkdir -p $(@D)
 	$(LINK) $(filter %.o,$^) -o $@ $(USE_LIBRARY) -lhandled-json $(TEST_LIBRARIES)
 
-TESTS += $(MISHAPS)
-test-programs: $(MISHAPS)
+SEEDED_TESTS += $(MISHAPS)
+seeded-programs: $(MISHAPS)
 soak: soak-mishaps
 
 soak-mishaps: $(MISHAPS) ## disturb every library call, with MISHAP_SEEDS new seeds

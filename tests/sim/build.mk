@@ -23,8 +23,8 @@ $(FUZZ)/write-seeds: $(SIM_OBJECTS)
 
 $(BUILD)/lint/tests/sim/%.tidy $(BUILD)/lint/tests/fuzz/%.tidy: LINT_FLAGS += -DHANDLED_SIMULATION
 
-TESTS += $(SIM)
-test-programs: $(SIM)
+SEEDED_TESTS += $(SIM)
+seeded-programs: $(SIM)
 soak: soak-sim
 
 soak-sim: $(SIM) ## the simulator alone, on SIM_SEEDS new seeds
