@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define HD_VERSION "1.0.0"
+#define HD_VERSION "1.1.0"
 
 #ifdef __cplusplus
 #define HD_BEGIN_DECLS extern "C" {
