@@ -4,6 +4,7 @@ PREFIX ?= /usr/local
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PYTHON ?= /usr/bin/python3
+OBJCOPY ?= objcopy
 
 VERSION := $(shell sed -n 's/^.define HD_VERSION "\(.*\)"/\1/p' client/include/handled/base.h)
 ABI := 1
@@ -86,7 +87,7 @@ endef
 define static_library
 	@mkdir -p $(@D)
 	$(LD) -r $(filter %.o,$^) -o $(BUILD)/objects/$(@F:.a=.o)
-	objcopy --localize-hidden $(BUILD)/objects/$(@F:.a=.o)
+	$(OBJCOPY) --localize-hidden $(BUILD)/objects/$(@F:.a=.o)
 	$(AR) rcs $@ $(BUILD)/objects/$(@F:.a=.o)
 endef
 

@@ -48,10 +48,31 @@ static void enter_private_mounts(void)
     ck_assert_int_eq(mount("tmpfs", "/dev/shm", "tmpfs", 0, "mode=1777"), 0);
 }
 
+/* $SKIP_LIST names a file in which each line has a test's name, then why it cannot run here. */
+static void skip_if_listed(void)
+{
+    static char line[256];
+    const char *name = current->check.name;
+    const char *path = getenv("SKIP_LIST");
+    bool is_listed = false;
+
+    if (!path)
+        return;
+    FILE *list = fopen(path, "re");
+    ck_assert_msg(list != NULL, "cannot read %s", path);
+    while (!is_listed && fgets(line, sizeof(line), list))
+        is_listed = strncmp(line, name, strlen(name)) == 0 && line[strlen(name)] == ' ';
+    fclose(list);
+    line[strcspn(line, "\n")] = '\0';
+    if (is_listed)
+        test_skip(line + strlen(name) + 1);
+}
+
 static void run_body(void)
 {
     if (setjmp(skipped) != 0)
         return;
+    skip_if_listed();
     if (SANITIZED && (current->flags & TEST_UNSANITIZED))
         test_skip("cannot run under a sanitizer");
     if (current->flags & TEST_ROOT)
