@@ -1,13 +1,16 @@
 # The manual's examples and the man pages.
 
-EXAMPLES := $(patsubst docs/examples/%.c,$(BUILD)/examples/%,$(wildcard docs/examples/*.c))
+EXAMPLES := $(patsubst docs/%.c,$(BUILD)/%,$(wildcard docs/examples/*.c docs/examples/recipes/*.c))
 EXAMPLE_JSON := $(if $(wildcard client/json/build.mk),$(BUILD)/lib/libhandled-json.so)
 
 $(EXAMPLES): $(BUILD)/examples/%: $(BUILD)/objects/docs/examples/%.o \
 		| $(SHARED_LIBRARY) $(EXAMPLE_JSON)
 	@mkdir -p $(@D)
-	$(LINK) $< -o $@ -Wl,--as-needed $(if $(EXAMPLE_JSON),-lhandled-json) $(USE_LIBRARY)
+	$(LINK) $< -o $@ -Wl,--as-needed $(if $(EXAMPLE_JSON),-lhandled-json) $(USE_LIBRARY) \
+		-Wl,-rpath,'$$ORIGIN/../../lib'
 
+.PHONY: examples
+examples: all $(EXAMPLES) ## the C programs of the manual, in build/examples
 test-programs: $(EXAMPLES)
 
 INSTALL_FILES += $(foreach section,1 2 3 4 5 6 7 8, \

@@ -3,7 +3,8 @@
 .PHONY: lint-python bench-python test-setups test-torch
 
 PYTHON_FILES := $(shell find client docs systemd tests -name '*.py' -o -name '*.pyi' 2>/dev/null)
-PYTHON_TYPED := client/python/handled $(wildcard docs/examples/*.py tests/python/bench_*.py)
+PYTHON_TYPED := client/python/handled \
+	$(wildcard docs/examples/*.py docs/examples/recipes/*.py tests/python/bench_*.py)
 
 lint-types: lint-python
 lint-python:
@@ -14,7 +15,7 @@ lint-python:
 python_tests = $(wildcard $(patsubst %,tests/python/test_%.py,$(1)))
 FILES_OF_python_passing := $(call python_tests,local sharing pools queue* broadcast)
 FILES_OF_python_manual := $(call python_tests,manual)
-FILES_OF_python_setups := $(call python_tests,installing servers green interpreters)
+FILES_OF_python_setups := $(call python_tests,installing servers green interpreters slow_recipes)
 FILES_OF_python := $(filter-out $(FILES_OF_python_passing) $(FILES_OF_python_manual) \
 	$(FILES_OF_python_setups),$(call python_tests,*))
 FILES_OF_python_torch := tests/python/tensors.py
