@@ -182,7 +182,7 @@ static const char *owners_fault(const struct core *core, const struct arena *are
             continue;
         const struct tie *tie = map_get(&session_at(core, id)->ties, arena->id);
         is_right &= tie != NULL;
-        believed += tie ? tie_count(tie) : 0;
+        believed += tie ? tie->count : 0;
     }
     return is_right && believed == found ? NULL : "a client's objects are miscounted";
 }

@@ -257,7 +257,7 @@ static uint32_t untie_slice(struct core *core, struct session *session)
     struct map_entry *tie = map_from(&session->ties, session->ending_position);
     if (!tie)
         tie = map_from(&session->ties, 0);
-    session->ending_position = (size_t)(tie - session->ties.entries);
+    session->ending_position = map_position(&session->ties, tie);
 
     struct arena *arena = core->arenas->segments[tie->key].arena;
     uint32_t first = 0;

@@ -38,6 +38,7 @@ void tie_set(struct tie *tie, uint32_t index, enum tie_reason reason, bool is_ti
 {
     struct map_entry *group = must_put(&tie->groups, group_key(index, reason));
 
+    tie->count += (uint64_t)is_tied - ((group->number & bit_mask(index)) != 0);
     group->number = is_tied ? group->number | bit_mask(index) : group->number & ~bit_mask(index);
     if (group->number == 0)
         map_remove(&tie->groups, group->key);
@@ -49,15 +50,6 @@ bool tie_has(const struct tie *tie, uint32_t index, enum tie_reason reason)
     return group && (group->number & bit_mask(index));
 }
 
-uint64_t tie_count(const struct tie *tie)
-{
-    uint64_t count = 0;
-
-    MAP_FOR_EACH (group, &tie->groups)
-        count += (uint64_t)__builtin_popcountll(group->number);
-    return count;
-}
-
 uint64_t tie_next_slots(struct tie *tie, uint32_t *first_index)
 {
     if (tie->groups.count == 0)
@@ -65,7 +57,7 @@ uint64_t tie_next_slots(struct tie *tie, uint32_t *first_index)
     const struct map_entry *group = map_from(&tie->groups, tie->position);
     if (!group)
         group = map_from(&tie->groups, 0);
-    tie->position = (size_t)(group - tie->groups.entries);
+    tie->position = map_position(&tie->groups, group);
     *first_index = (uint32_t)((group->key - 1) / TIE_REASONS * 64);
     return group->number;
 }

@@ -14,6 +14,7 @@ enum tie_reason {
 
 struct tie {
     struct map groups; /* by reason and group of 64 slots: a bit for each slot that is tied */
+    uint64_t count;    /* of those bits */
     size_t position;   /* in `groups`, of the search for the next one */
 };
 
@@ -24,7 +25,6 @@ void ties_free(struct session *session);
 
 void tie_set(struct tie *tie, uint32_t index, enum tie_reason reason, bool is_tied);
 bool tie_has(const struct tie *tie, uint32_t index, enum tie_reason reason);
-uint64_t tie_count(const struct tie *tie);
 
 /* Some of the tied slots, as bits from `*first_index` on; 0 if there are none. */
 uint64_t tie_next_slots(struct tie *tie, uint32_t *first_index);

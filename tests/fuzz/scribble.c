@@ -62,7 +62,8 @@ void scribble_queue(const struct core *core, const struct operands *operands)
 void scribble_ledger(const struct session *session, const struct operands *operands)
 {
     const struct map *ends = &session->queues->ends;
-    const struct map_entry *chosen = map_from(ends, operands->file % max_u64(ends->capacity, 1));
+    const struct map_entry *chosen =
+        map_from(ends, operands->file % max_u64(ends->first.capacity, 1));
     struct memory_file *file = memory_find(FILE_HOLDS, session->id);
     uint32_t entry = operands->place % FIRST_ENTRIES;
 

@@ -7,7 +7,7 @@
 struct thread {
     struct hd_thread inline_part;
     ROOM(frees, 32);               /* allocating/ */
-    ROOM(stocks, 960);             /* allocating/ */
+    ROOM(stocks, 1024);            /* allocating/ */
     ROOM(scopes, 48);              /* holding/ */
     struct thread *next_of_thread; /* the same thread's state for another client */
     struct list client_link;
