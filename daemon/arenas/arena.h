@@ -33,10 +33,18 @@ enum trim_phase {
     TRIM_FORCED, /* spares nothing */
 };
 
+/* See daemon/lifetimes/observers.h. */
+struct slot_observer {
+    struct slot_observer *next;
+    /* The slot's word, meta or tag is about to change. */
+    void (*before_change)(struct slot_observer *self, uint32_t index);
+};
+
 struct arena {
     uint64_t *words, *metas;
     uint32_t *tags;
     uint32_t slot_count;
+    struct slot_observer *observers;
     const struct arena_kind *kind;
     void *kind_state;        /* declared by the kind */
     struct arena_life *life; /* declared by daemon/lifetimes/ */

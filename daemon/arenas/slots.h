@@ -32,10 +32,18 @@ static inline int slots_ensure(struct core *core, struct arena *arena, uint32_t 
     return arena->contents.free_slots.count >= count ? 0 : slots_grow(core, arena, count);
 }
 
+/* Call before storing or journaling a slot's word, meta or tag. The functions below do. */
+static inline void slot_before_change(const struct arena *arena, uint32_t index)
+{
+    for (struct slot_observer *each = arena->observers; UNLIKELY(each != NULL); each = each->next)
+        each->before_change(each, index);
+}
+
 /* Takes a slot, and gives the handle that it will have. */
 static inline uint64_t slot_take(struct core *core, struct arena *arena, uint32_t *index)
 {
     *index = bitset_take_lowest(&arena->contents.free_slots);
+    slot_before_change(arena, *index);
     uint32_t id = arena->table->segments[*index / SEGMENT_SLOTS];
     uint32_t generation = word_generation(arena->words[*index]);
 
@@ -71,6 +79,7 @@ static inline void slot_revoke(struct core *core, struct arena *arena, uint32_t 
                                uint64_t handle)
 {
     struct segment *segment = &core->arenas->segments[handle_id(handle)];
+    slot_before_change(arena, index);
     persist_u64(&arena->words[index], word_revoked(arena->words[index]));
     segment->top_generation = max_u32(segment->top_generation, handle_generation(handle) + 1);
 }
@@ -79,6 +88,7 @@ static inline void slot_revoke(struct core *core, struct arena *arena, uint32_t 
 static inline void slot_give(struct arena *arena, uint32_t index)
 {
     uint32_t generation = word_generation(arena->words[index]);
+    slot_before_change(arena, index);
     persist_u64(&arena->words[index], word_free(generation));
     if (LIKELY(generation != GENERATION_RETIRED))
         bitset_add(&arena->contents.free_slots, index);

@@ -1,5 +1,6 @@
 /* Freeing and releasing in batches, which is most of what a busy daemon does. Plain objects of one
- * segment go through loops that count in registers; the rest go one by one through objects.c. */
+ * segment go through loops that count in registers; the rest go one by one through objects.c, as
+ * do all in an arena that has observers. */
 #include "daemon/bytes/frees.h"
 
 #include "daemon/arenas/slots.h"
@@ -95,7 +96,7 @@ int objects_free(struct core *core, struct session *session, const uint64_t *han
         allowed = arena;
         if (!slot_is_live(core, arena, handle, &index))
             continue;
-        if (arena->life->watch_count > 0 ||
+        if (arena->life->watch_count > 0 || arena->observers ||
             (done = revoke_plain(core, arena, handles + i, count - i)) == 0)
             object_revoke(core, arena, index, handle);
     }
@@ -112,7 +113,7 @@ static size_t release_neighbours(struct core *core, struct arena *arena, uint32_
     const uint64_t *metas = arena->metas + first_index;
     uint32_t location = word_location(words[handle_slot(handles[0])]);
     struct slab *slab = contents->heap.chunks[location / CHUNK_UNITS].slab;
-    if (!slab)
+    if (!slab || arena->observers)
         return 0;
 
     uint32_t reciprocal = slab->reciprocal;

@@ -142,6 +142,7 @@ void object_set_owner(struct core *core, struct arena *arena, uint32_t index, st
         session_attach(owner, arena);
     count_owned(core, arena, index, owner_of(meta), -1);
     count_owned(core, arena, index, id, 1);
+    slot_before_change(arena, index);
     journal_u64(core, &arena->table_file, &arena->metas[index], meta_with_owner(meta, id) | flags);
 }
 
@@ -225,6 +226,7 @@ int object_clone(struct core *core, struct session *session, struct arena *arena
         struct map_entry *counts = must_put(&arena->contents.clones, word_location(word));
         counts->number += (CLONE_LIVE + 1) * (meta & META_CLONED ? 1 : 2);
     }
+    slot_before_change(arena, index);
     journal_u64(core, &arena->table_file, &arena->metas[index], meta | META_CLONED);
     publish_owned(core, session, arena, (uint32_t)word,
                   (meta | META_CLONED) & ~(META_NAMED | META_SET_ASIDE), arena->tags[index]);

@@ -108,6 +108,7 @@ static inline void settle(struct lane *lane, uint32_t index, uint32_t owner)
 {
     struct arena *arena = lane->arena;
 
+    slot_before_change(arena, index);
     persist_u64(&arena->metas[index], meta_with_owner(arena->metas[index], owner));
     if (owner != 0)
         session_count_owned(lane->session, arena, index, meta_block_bytes(arena->metas[index]), 1);

@@ -114,6 +114,9 @@ static void discard_slice(struct core *core, struct arena *arena)
     } else if (first < heap->page_count) {
         arena->life->ending_cursor = min_u32(first + 2 * SLICE_PAGES, heap->page_count);
         arena_discard_pages(core, arena, first, arena->life->ending_cursor - first);
+    } else if (arena->observers) {
+        arena->life->ending = ENDING_OBSERVED;
+        list_remove(&arena->life->ending_link);
     } else {
         finish(core, arena);
     }
@@ -167,5 +170,5 @@ int arena_destroy(struct core *core, struct session *session, uint64_t reference
     }
     bool is_pinned =
         arena->life->ending == ENDING_HELD && reclaim_has_finished(core, arena->life->ending_scan);
-    return is_pinned ? 0 : CORE_AGAIN;
+    return is_pinned || arena->life->ending == ENDING_OBSERVED ? 0 : CORE_AGAIN;
 }

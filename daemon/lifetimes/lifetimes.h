@@ -11,6 +11,7 @@ enum arena_ending {
     ENDING_REVOKING,
     ENDING_HELD, /* until no pin is left */
     ENDING_DISCARDING,
+    ENDING_OBSERVED, /* until no observer is left; then back to DISCARDING */
 };
 
 struct arena_life {

@@ -198,6 +198,7 @@ static void set_aside(struct core *core, struct queue *queue, uint64_t handle, u
         return;
     if (arena->metas[index] & META_STOCK)
         stock_settle_object(arena, index);
+    slot_before_change(arena, index);
     persist_u32(&arena->tags[index], tag_make(tag_type(arena->tags[index]), queue->number));
     persist_u64(&arena->metas[index], arena->metas[index] | META_SET_ASIDE);
     if (handles->count == handles->capacity)

@@ -22,6 +22,7 @@ static void finish(struct core *core, struct queue *queue)
     while (--rings.count > 0)
         message_free(core, queue, rings.at[rings.count].handle);
     core->backing->remove(core->backing, &queue->pipe);
+    slot_before_change(arena, queue->index);
     persist_u64(&arena->metas[queue->index], arena->metas[queue->index] & ~META_QUEUE);
     queue_free(core, queue);
     reclaim_later(core, arena);

@@ -374,6 +374,7 @@ bool compact_slice(struct core *core, struct arena *arena)
             break;
         memcpy(values->cells + moved.start, values->cells + old.start,
                (size_t)old.units * CELL_UNIT_BYTES);
+        slot_before_change(arena, values->cursor);
         persist_u64(word, word_live(word_generation(*word),
                                     moved.start + word_location(*word) - old.start));
         cell_drop(arena, old);

@@ -38,6 +38,7 @@ static struct new_cell replace_cell(struct change_job *job, uint32_t location, b
         commit_begin(job->core, arena);
         commit_cell(job->core, arena, job->index, location);
     } else {
+        slot_before_change(arena, job->index);
         persist_u64(word, word_live(word_generation(*word), location));
     }
     job->build->cell = (struct new_cell){0};

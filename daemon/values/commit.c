@@ -74,5 +74,6 @@ void commit_cell(struct core *core, struct arena *arena, uint32_t index, uint32_
     uint64_t *word = &arena->words[index];
 
     history_record(core, arena, (struct history_entry){index, HISTORY_CELL, word_location(*word)});
+    slot_before_change(arena, index);
     journal_u64(core, &arena->table_file, word, word_live(word_generation(*word), location));
 }
