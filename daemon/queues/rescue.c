@@ -1,5 +1,6 @@
 #include "daemon/queues/rescue.h"
 
+#include "daemon/arenas/slots.h"
 #include "daemon/bytes/stock.h"
 #include "daemon/queues/contents.h"
 #include "daemon/queues/ledgers.h"

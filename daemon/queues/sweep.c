@@ -1,5 +1,6 @@
 #include "daemon/queues/sweep.h"
 
+#include "daemon/arenas/slots.h"
 #include "daemon/queues/contents.h"
 #include "daemon/store/persist.h"
 
