@@ -119,11 +119,12 @@ endef
 # Makes a file from a template, again on every install, since the prefix may have changed.
 define fill_in
 	@mkdir -p $(@D)
-	sed 's|@PREFIX@|$(PREFIX)|g; s|@VERSION@|$(VERSION)|g' $< >$@.new && mv -f $@.new $@
+	sed 's|@PREFIX@|$(PREFIX)|g; s|@VERSION@|$(VERSION)|g; s|@ABI@|$(ABI)|g' $< >$@.new && mv -f $@.new $@
 endef
 
 INSTALL_FILES += $(call into,bin,755,$(DAEMON))
-INSTALL_FILES += $(call into,include/handled,644,$(wildcard client/include/handled/*.h))
+INSTALL_FILES += $(call into,include/handled,644,$(wildcard client/include/handled/*.h*))
+INSTALL_FILES += $(call into,include/handled/cxx,644,$(wildcard client/include/handled/cxx/*.hpp))
 $(eval $(call install_library,handled,client/lib/handled.pc.in))
 
 install: all ## install under PREFIX, and DESTDIR if set

@@ -39,9 +39,9 @@ test-epoll: test-programs ## on epoll, the process tests that `test` runs only o
 
 soak: ## the long runs of the simulator and the kill test
 
-CODE := $(shell find client daemon docs proto shm tests -name '*.[ch]' -o -name '*.cpp')
+CODE := $(shell find client daemon docs proto shm tests -name '*.[ch]' -o -name '*.[ch]pp')
 PRODUCT_SOURCES := $(filter-out tests/% docs/%,$(filter %.c,$(CODE)))
-TIDIED := $(patsubst %,$(BUILD)/lint/%.tidy,$(filter-out %.h,$(CODE)))
+TIDIED := $(patsubst %,$(BUILD)/lint/%.tidy,$(filter %.c %.cpp,$(CODE)))
 
 lint: ## layers, formatting, static analysis and the type checkers
 	@.ci/packages build test bench lint
@@ -58,7 +58,7 @@ lint-tidy: $(TIDIED)
 # The analyser's default budget for each function would take minutes more.
 TIDY_FLAGS := -fno-caret-diagnostics -Xclang -analyzer-config -Xclang max-nodes=40000
 
-$(TIDIED): $(BUILD)/lint/%.tidy: % $(filter %.h,$(CODE)) .clang-tidy $(SCHEMA).h
+$(TIDIED): $(BUILD)/lint/%.tidy: % $(filter %.h %.hpp,$(CODE)) .clang-tidy $(SCHEMA).h
 	@mkdir -p $(@D)
 	@echo clang-tidy $<
 	@clang-tidy --quiet $< -- $(LINT_FLAGS) $(TIDY_FLAGS) \

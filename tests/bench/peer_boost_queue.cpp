@@ -6,8 +6,7 @@
 
 namespace ipc = boost::interprocess;
 
-namespace
-{
+namespace {
 
 struct port {
     ipc::message_queue *queue;

@@ -58,6 +58,10 @@ run_tests() {
 # shellcheck disable=SC2034
 HELLO=$'hello, shared memory\nstale, in every process'
 
+# What docs/examples/recipes/ledger prints.
+# shellcheck disable=SC2034
+LEDGER=$'the last holder died: rolling back\nmoved 30: the balances are 70 and 30'
+
 # The functions in the headers on standard input whose declarations begin with the pattern.
 declared_functions() {
     sed -En "s/^($1) [^(]*\\b((hd|npk)_\\w+)\\(.*/\\2/p"
