@@ -44,6 +44,8 @@ SAME(HD_TYPE_ARRAY, CELL_ARRAY);
 SAME(HD_TYPE_OBJECT, CELL_OBJECT);
 
 SAME(sizeof(struct hd_lookup), SEGMENT_IDS * 24);
+SAME(sizeof(struct hd_findings), SEGMENT_SLOTS * 16 + 64);
+SAME(sizeof(struct hd_type_check), 24);
 SAME(sizeof(struct hd_thread), 32);
 SAME(sizeof(hd_scope), 64);
 SAME(sizeof(hd_async_guard), 16);

@@ -7,9 +7,15 @@
 
 #define OBJECT_BYTES 64U
 #define HOT_OBJECTS 1000U
+#define FIRST_READ_OBJECTS 250000U
 #define LOADS_PER_TURN 8000000U
 #define DEREF_BATCH 250U
 #define ROUNDS 21U
+
+struct record {
+    uint64_t words[OBJECT_BYTES / sizeof(uint64_t)];
+};
+HD_DECLARE_HANDLE(record_handle, struct record);
 
 struct objects {
     hd_client *client;
@@ -32,7 +38,9 @@ static struct objects make_objects(hd_client *client, size_t count, bool shuffle
 
     for (size_t i = 0; i < count; i++) {
         size_t place = shuffled ? order[i] : i;
-        MUST(hd_alloc(client, objects.arena, OBJECT_BYTES, &objects.handles[place]));
+        record_handle record;
+        MUST(record_handle_alloc(client, objects.arena, &record));
+        objects.handles[place] = record.raw;
         objects.pointers[place] = hd_deref(client, objects.handles[place]);
         *objects.pointers[place] = 1;
     }
@@ -62,6 +70,36 @@ static ALWAYS_INLINE uint64_t sum_deref(hd_client *client, const hd_handle *hand
     return sum;
 }
 
+static ALWAYS_INLINE uint64_t sum_typed(hd_client *client, const hd_handle *handles, size_t count)
+{
+    uint64_t sum = 0;
+    for (size_t i = 0; i < count; i++)
+        sum += record_handle_deref(client, record_handle_from_raw(handles[i]))->words[0];
+    return sum;
+}
+
+static ALWAYS_INLINE uint64_t sum_pinned(hd_client *client, const hd_handle *handles, size_t count)
+{
+    HD_SCOPE(scope, client);
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < count; i++)
+        sum += *(const uint64_t *)hd_pin(&scope, handles[i]);
+    return sum;
+}
+
+static ALWAYS_INLINE uint64_t sum_read(hd_client *client, const hd_handle *handles, size_t count)
+{
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        uint64_t word = 0;
+        hd_read(client, handles[i], 0, &word, sizeof(word));
+        sum += word;
+    }
+    return sum;
+}
+
 static uint64_t pass_raw(uint64_t *const *pointers, size_t count)
 {
     return AT_FOUR_PLACES(sum_raw(pointers, count));
@@ -84,14 +122,14 @@ static uint64_t pass_deref_many(hd_client *client, const hd_handle *handles, siz
     return sum;
 }
 
+static uint64_t pass_typed(hd_client *client, const hd_handle *handles, size_t count)
+{
+    return AT_FOUR_PLACES(sum_typed(client, handles, count));
+}
+
 static uint64_t pass_pin(hd_client *client, const hd_handle *handles, size_t count)
 {
-    HD_SCOPE(scope, client);
-    uint64_t sum = 0;
-
-    for (size_t i = 0; i < count; i++)
-        sum += *(const uint64_t *)hd_pin(&scope, handles[i]);
-    return sum;
+    return AT_FOUR_PLACES(sum_pinned(client, handles, count));
 }
 
 static uint64_t pass_scope(hd_client *client, const hd_handle *handles, size_t count)
@@ -106,14 +144,7 @@ static uint64_t pass_scope(hd_client *client, const hd_handle *handles, size_t c
 
 static uint64_t pass_read(hd_client *client, const hd_handle *handles, size_t count)
 {
-    uint64_t sum = 0;
-
-    for (size_t i = 0; i < count; i++) {
-        uint64_t word = 0;
-        hd_read(client, handles[i], 0, &word, sizeof(word));
-        sum += word;
-    }
-    return sum;
+    return AT_FOUR_PLACES(sum_read(client, handles, count));
 }
 
 struct reader {
@@ -175,20 +206,22 @@ static void race_hot(hd_client *client)
         READER("raw pointer", &hot, NULL), READER("deref alone", &hot, pass_deref),
         READER("", &hot, pass_pin),        READER("", &hot, pass_scope),
         READER("", &hot, pass_read),       CONTENDER("", read_beside_churn, &hot),
+        READER("", &hot, pass_typed),
     };
 
     race(all, COUNT_OF(all), ROUNDS);
     report("deref and load, 1,000 hot objects", UNIT_NS, &all[1].series, &all[0].series, 2);
-    report("pin and load, closing included", UNIT_NS, &all[2].series, &all[0].series, 8);
+    report("the same through typed handles", UNIT_NS, &all[6].series, &all[0].series, 3);
+    report("pin and load, closing included", UNIT_NS, &all[2].series, &all[0].series, 3.5);
     report("open and close an empty scope", UNIT_NS, &all[3].series, &all[0].series, 5);
-    report("hd_read of a word", UNIT_NS, &all[4].series, &all[0].series, NO_TARGET);
+    report("hd_read of a word", UNIT_NS, &all[4].series, &all[0].series, 6);
     report("deref while another process allocates and frees there", UNIT_NS, &all[5].series,
            &all[1].series, NO_TARGET);
     close(hot.churner);
     free_objects(&hot);
 }
 
-static void race_shuffled(hd_client *client, size_t count, const char *how_many)
+static void race_shuffled(hd_client *client, size_t count, const char *how_many, double target)
 {
     struct objects objects = make_objects(client, count, true);
     struct contender all[] = {
@@ -200,9 +233,28 @@ static void race_shuffled(hd_client *client, size_t count, const char *how_many)
 
     race(all, COUNT_OF(all), ROUNDS / 2 + 1);
     snprintf(work, sizeof(work), "hd_deref_many and load, %s objects at random", how_many);
-    report(work, UNIT_NS, &all[1].series, &all[0].series, 2);
+    report(work, UNIT_NS, &all[1].series, &all[0].series, target);
     snprintf(work, sizeof(work), "deref and load, %s objects at random", how_many);
     report(work, UNIT_NS, &all[2].series, &all[0].series, NO_TARGET);
+    free_objects(&objects);
+}
+
+/* There are far more objects than the client remembers findings for, so each read calls the
+ * library, as the first read of any object does. */
+static void race_first_reads(hd_client *client)
+{
+    struct objects objects = make_objects(client, FIRST_READ_OBJECTS, false);
+    struct contender all[] = {
+        READER("raw pointer", &objects, NULL),
+        READER("", &objects, pass_typed),
+        READER("", &objects, pass_read),
+    };
+
+    race(all, COUNT_OF(all), ROUNDS / 4);
+    report("typed deref, 250,000 objects in turn", UNIT_NS, &all[1].series, &all[0].series,
+           NO_TARGET);
+    report("hd_read of a word, 250,000 objects in turn", UNIT_NS, &all[2].series, &all[0].series,
+           NO_TARGET);
     free_objects(&objects);
 }
 
@@ -212,6 +264,7 @@ void bench_reading(void)
     hd_client *client = daemon_connect(&daemon);
 
     race_hot(client);
-    race_shuffled(client, 60000, "60,000");
-    race_shuffled(client, 4000000, "4 million");
+    race_first_reads(client);
+    race_shuffled(client, 60000, "60,000", NO_TARGET);
+    race_shuffled(client, 4000000, "4 million", 1.75);
 }

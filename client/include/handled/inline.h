@@ -15,6 +15,9 @@ HD_BEGIN_DECLS
 #ifndef HD_INLINE /* the library sets it once, to compile the exported copies */
 #define HD_INLINE HD_INLINE_ALWAYS
 #endif
+#ifndef HD_RARELY_CALLED /* the library clears it, to compile those functions for speed */
+#define HD_RARELY_CALLED __attribute__((cold))
+#endif
 #define HD_LIKELY(condition) __builtin_expect(!!(condition), 1)
 
 /* The start of every hd_client. Indexed by segment id; `words` is biased so that the low 32 bits
@@ -24,6 +27,24 @@ struct hd_lookup {
     const uint64_t *words[65536];
     char *bases[65536];
     uint32_t value_ends[65536];
+};
+
+/* Follows the struct hd_lookup. An object keeps its size and its type for life, and no handle is
+ * issued twice. So what the library has once found out about a handle stays true, and only whether
+ * it is still live must be checked each time. These two caches have such findings. An entry is the
+ * handle XOR a 16-bit finding that is not 0, at the handle's hd_finding_index(). */
+struct hd_findings {
+    uint64_t types[65536]; /* the number of a struct hd_type_check that the object has passed */
+    uint64_t sizes[65536]; /* the object has at least this many bytes */
+    uint64_t withdrawals;  /* rises before an address range can go to another arena */
+    uint64_t reserved[7];
+};
+
+/* A type tag and a size, as for hd_deref_as(). The library sets `number`, which starts as 0. */
+struct hd_type_check {
+    const char *tag;
+    size_t min_size;
+    uint64_t number;
 };
 
 /* The start of the calling thread's state for the client that it used last. Never NULL. */
@@ -36,6 +57,10 @@ struct hd_thread {
 HD_API extern __thread struct hd_thread *hd_this_thread __attribute__((tls_model("initial-exec")));
 
 HD_API void *hd_deref_slow(hd_client *client, hd_handle handle) __attribute__((cold));
+HD_API void *hd_deref_checked_slow(hd_client *client, hd_handle handle,
+                                   struct hd_type_check *check) HD_RARELY_CALLED;
+HD_API int hd_read_slow(hd_client *client, hd_handle handle, size_t offset, void *buffer,
+                        size_t length) HD_RARELY_CALLED;
 HD_API void *hd_pin_slow(hd_scope *scope, hd_handle handle) __attribute__((cold));
 HD_API int hd_scope_open_slow(hd_client *client, hd_scope *scope) __attribute__((cold));
 
@@ -100,6 +125,15 @@ HD_INLINE_ALWAYS bool hd_locate(const struct hd_lookup *lookup, const uint32_t *
     return HD_LIKELY(found <= INT32_MAX);
 }
 
+HD_INLINE_ALWAYS void *hd_bytes_at(const struct hd_lookup *lookup, uint64_t segment,
+                                   uint64_t location)
+{
+    char *bytes = lookup->bases[segment] + location * 16;
+    if (!bytes)
+        __builtin_unreachable(); /* spares the caller's NULL check on this path */
+    return bytes;
+}
+
 HD_INLINE_ALWAYS bool hd_find_bytes(const hd_client *client, hd_handle handle, void **bytes)
 {
     const struct hd_lookup *lookup = (const struct hd_lookup *)(const void *)client;
@@ -107,9 +141,7 @@ HD_INLINE_ALWAYS bool hd_find_bytes(const hd_client *client, hd_handle handle, v
     uint64_t location = 0;
     if (!hd_locate(lookup, lookup->ends, handle, &id, &location))
         return false;
-    *bytes = lookup->bases[id] + location * 16;
-    if (!*bytes)
-        __builtin_unreachable(); /* spares the caller's NULL check on this path */
+    *bytes = hd_bytes_at(lookup, id, location);
     return true;
 }
 
@@ -117,6 +149,85 @@ HD_INLINE void *hd_deref(hd_client *client, hd_handle handle)
 {
     void *bytes;
     return hd_find_bytes(client, handle, &bytes) ? bytes : hd_deref_slow(client, handle);
+}
+
+HD_INLINE_ALWAYS const struct hd_findings *hd_findings_of(const hd_client *client)
+{
+    return (
+        const struct hd_findings *)(const void *)((const struct hd_lookup *)(const void *)client +
+                                                  1);
+}
+
+/* The slot, moved by an amount that depends on the segment, so that small arenas do not collide.
+ * Two handles with one index differ above their low 16 bits, which is where a finding ends. */
+HD_INLINE_ALWAYS uint16_t hd_finding_index(hd_handle handle, uint64_t segment)
+{
+    return (uint16_t)(handle + segment * 0x9e37U);
+}
+
+/* Above UINT16_MAX if the entry is another handle's. */
+HD_INLINE_ALWAYS uint64_t hd_finding(const uint64_t *cache, hd_handle handle, uint64_t segment)
+{
+    return __atomic_load_n(&cache[hd_finding_index(handle, segment)], __ATOMIC_RELAXED) ^ handle;
+}
+
+/* hd_deref_as(), for the typed handles of C and C++. */
+HD_INLINE_ALWAYS void *hd_deref_checked(hd_client *client, hd_handle handle,
+                                        struct hd_type_check *check)
+{
+    const struct hd_lookup *lookup = (const struct hd_lookup *)(const void *)client;
+    uint64_t id = 0;
+    uint64_t location = 0;
+
+    if (hd_locate(lookup, lookup->ends, handle, &id, &location) &&
+        HD_LIKELY(hd_finding(hd_findings_of(client)->types, handle, id) ==
+                  __atomic_load_n(&check->number, __ATOMIC_RELAXED)))
+        return hd_bytes_at(lookup, id, location);
+    return hd_deref_checked_slow(client, handle, check);
+}
+
+/* Keeps earlier loads before later ones. x86 does that by itself, and gcc warns of a fence under
+ * ThreadSanitizer. */
+HD_INLINE_ALWAYS void hd_order_loads(void)
+{
+#ifdef __x86_64__
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+#else
+    __atomic_thread_fence(__ATOMIC_ACQUIRE);
+#endif
+}
+
+/* Acquire: pairs with the increment in the library's lookup_withdraw(). */
+HD_INLINE_ALWAYS uint64_t hd_withdrawals(const hd_client *client)
+{
+    return __atomic_load_n(&hd_findings_of(client)->withdrawals, __ATOMIC_ACQUIRE);
+}
+
+/* The copy counts only if the handle is live before and after it. A thread can also stall for so
+ * long that it reads the slots of a later arena at the same address; `withdrawals` tells. */
+HD_INLINE int hd_read(hd_client *client, hd_handle handle, size_t offset, void *buffer,
+                      size_t length)
+{
+    const struct hd_lookup *lookup = (const struct hd_lookup *)(const void *)client;
+    uint64_t withdrawals = hd_withdrawals(client);
+    uint64_t id = 0;
+    uint64_t location = 0;
+
+    if (length > 0 && hd_locate(lookup, lookup->ends, handle, &id, &location)) {
+        uint64_t size = hd_finding(hd_findings_of(client)->sizes, handle, id);
+        const char *bytes = (const char *)hd_bytes_at(lookup, id, location);
+
+        hd_order_loads();
+        if (HD_LIKELY(size <= UINT16_MAX && length <= size && offset <= size - length) &&
+            HD_LIKELY(hd_withdrawals(client) == withdrawals)) {
+            __builtin_memcpy(buffer, bytes + offset, length);
+            hd_order_loads();
+            if (hd_locate(lookup, lookup->ends, handle, &id, &location) &&
+                HD_LIKELY(hd_withdrawals(client) == withdrawals))
+                return 0;
+        }
+    }
+    return hd_read_slow(client, handle, offset, buffer, length);
 }
 
 HD_INLINE int hd_scope_open(hd_client *client, hd_scope *scope)

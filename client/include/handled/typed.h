@@ -41,7 +41,8 @@
     }                                                                                             \
     HD_TYPED_FUNCTION type *name##_deref(hd_client *client_, name handle_)                        \
     {                                                                                             \
-        return (type *)hd_deref_as(client_, handle_.raw, #name, sizeof(type));                    \
+        static struct hd_type_check check_ = {#name, sizeof(type), 0};                            \
+        return (type *)hd_deref_checked(client_, handle_.raw, &check_);                           \
     }                                                                                             \
     HD_TYPED_FUNCTION type *name##_deref_in(hd_client *client_, hd_arena arena_, name handle_)    \
     {                                                                                             \

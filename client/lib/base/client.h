@@ -23,7 +23,8 @@
 #define INTERRUPT_INTERVAL_NS (50 * NS_PER_MS)
 
 struct hd_client {
-    struct hd_lookup lookup; /* first, for the inline code of the public headers */
+    struct hd_lookup lookup; /* these two are first, for the inline code of the public headers */
+    struct hd_findings findings;
     uint32_t timeout_ms;
     bool read_only, inherits_retains, maps_whole;
     bool hears_edits; /* a program of release 1.0 gets only the events that it knows */

@@ -39,11 +39,15 @@ static inline hd_handle *holds_block(const struct holds_file *holds, uint32_t bl
     return holds->shared->slots[HOLD_PINS][block];
 }
 
-/* Release: what was read under a hold comes before its end. */
+/* Release: what was read under a hold comes before its end. The daemon may see a slot half cleared,
+ * which at worst holds some other object until the next scan. */
 static inline void holds_clear(hd_handle *first, const hd_handle *end)
 {
-    for (; first < end; first++)
-        __atomic_store_n(first, HD_NULL, __ATOMIC_RELEASE);
+    atomic_thread_fence(memory_order_release);
+    if (end - first == 1)
+        STORE_RELAXED(*first, HD_NULL);
+    else if (first < end)
+        memset(first, 0, (size_t)(end - first) * sizeof(*first));
 }
 
 /* The fence between storing a hold and checking the word. */

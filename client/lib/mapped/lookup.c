@@ -27,6 +27,9 @@ void lookup_withdraw(hd_client *client, struct attachment *attachment)
         }
     }
     attachment->published_ids.count = 0;
+
+    /* After the ends are cleared, so an inline hd_read() that got past them sees this rise. */
+    __atomic_fetch_add(&client->findings.withdrawals, 1, __ATOMIC_SEQ_CST);
 }
 
 /* `first` is the index of the segment's first slot. */

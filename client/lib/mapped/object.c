@@ -1,17 +1,17 @@
-/* Reading objects: the slow half of a deref, sizes, copies and iteration. */
+/* Finding objects: the slow half of a deref, and iteration. */
 #include "client/lib/mapped/object.h"
 
 #include "client/lib/mapped/lookup.h"
 #include "shm/cell.h"
-#include "shm/stock.h"
 
 #define PREFETCH_DISTANCE 64U
 
-bool object_read(struct place place, struct object *out)
+/* `out->place` says which. */
+static inline __attribute__((always_inline)) bool read_slot(struct object *out)
 {
+    struct place place = {out->place.attachment, out->place.index};
     const struct attachment *attachment = place.attachment;
 
-    out->place = place;
     out->arena = LOAD_ACQUIRE(attachment->arena);
     if (attachment->values) {
         out->slot = (struct slot_snapshot){place_word(place), 0, 0};
@@ -33,14 +33,18 @@ bool object_read(struct place place, struct object *out)
     return false;
 }
 
+bool object_read(struct place place, struct object *out)
+{
+    out->place = place;
+    return read_slot(out);
+}
+
 int object_find(hd_client *client, hd_handle handle, struct object *out)
 {
-    struct place place;
-
-    int r = handle_locate(client, handle, &place);
+    int r = handle_locate(client, handle, &out->place);
     if (r < 0)
         return r;
-    bool is_live = object_read(place, out) && word_matches(out->slot.word, handle);
+    bool is_live = read_slot(out) && word_matches(out->slot.word, handle);
     return is_live && !arena_has_ended_under(client, handle) ? 0 : fail_stale(handle);
 }
 
@@ -57,33 +61,6 @@ int object_check_bytes(const struct object *object, hd_handle handle)
                     "resolve it",
                     handle);
     return 0;
-}
-
-const char *object_type(const struct object *object)
-{
-    uint32_t type = tag_type(object->slot.tag);
-    return type == 0 ? NULL : object->place.attachment->table->types[type - 1].name;
-}
-
-uint64_t object_bytes(const struct object *object)
-{
-    return object_size(place_bytes(object->place, object->slot.word), object->slot.meta);
-}
-
-static int find_bytes(hd_client *client, hd_handle handle, struct object *out)
-{
-    int r = object_find(client, handle, out);
-    return r < 0 ? r : object_check_bytes(out, handle);
-}
-
-/* After reading the object's bytes. The fence keeps those reads before the one of the word. */
-static int check_again(const struct object *object, hd_handle handle)
-{
-    atomic_thread_fence(memory_order_acquire);
-    if (place_word(object->place) == object->slot.word &&
-        LOAD_RELAXED(object->place.attachment->arena) == object->arena)
-        return 0;
-    return fail_stale(handle);
 }
 
 void *hd_deref_slow(hd_client *client, hd_handle handle)
@@ -140,65 +117,6 @@ void *hd_deref_in(hd_client *client, hd_arena arena, hd_handle handle)
     hd_fail(-EINVAL, "handle " HANDLE_FORMAT " is in arena %u, not in the arena %u that was named",
             handle, id, hd_arena_id(arena));
     return NULL;
-}
-
-static int check_type(const struct object *object, hd_handle handle, const char *type,
-                      size_t min_size)
-{
-    const char *actual = object_type(object);
-    uint64_t size = object_bytes(object);
-
-    actual = actual ? actual : "";
-    type = type ? type : "";
-    if (strcmp(actual, type) != 0)
-        return FAIL(EINVAL, "wrong type: expected %s, but handle " HANDLE_FORMAT " is %s",
-                    QUOTED(text_of(type)), handle, *actual ? QUOTED(text_of(actual)) : "untyped");
-    int r = check_again(object, handle);
-    if (r == 0 && size < min_size)
-        return FAIL(EINVAL,
-                    "handle " HANDLE_FORMAT " has %" PRIu64 " bytes, but its type needs %zu",
-                    handle, size, min_size);
-    return r;
-}
-
-void *hd_deref_as(hd_client *client, hd_handle handle, const char *type, size_t min_size)
-{
-    struct object object;
-
-    if (find_bytes(client, handle, &object) < 0 || check_type(&object, handle, type, min_size) < 0)
-        return NULL;
-    return place_bytes(object.place, object.slot.word);
-}
-
-int hd_size(hd_client *client, hd_handle handle, size_t *out)
-{
-    struct object object;
-
-    int r = find_bytes(client, handle, &object);
-    if (r < 0)
-        return r;
-    uint64_t size = object_bytes(&object);
-    if ((r = check_again(&object, handle)) == 0)
-        *out = size;
-    return r;
-}
-
-int hd_read(hd_client *client, hd_handle handle, size_t offset, void *buffer, size_t length)
-{
-    struct object object;
-
-    int r = find_bytes(client, handle, &object);
-    if (r < 0)
-        return r;
-    uint64_t size = object_bytes(&object);
-    bool fits = span_fits(offset, length, size);
-    if (fits && length > 0)
-        memcpy(buffer, (const char *)place_bytes(object.place, object.slot.word) + offset, length);
-    r = check_again(&object, handle);
-    if (r == 0 && !fits)
-        return FAIL(ERANGE, "cannot read %zu bytes at offset %zu: the object has %" PRIu64, length,
-                    offset, size);
-    return r;
 }
 
 int hd_writable(hd_client *client, hd_handle handle)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/lib/mapped/attachment.h"
+#include "shm/stock.h"
 
 struct object {
     struct place place;
@@ -19,5 +20,13 @@ bool object_read(struct place place, struct object *out);
 int object_check_bytes(const struct object *object, hd_handle handle);
 
 /* NULL: it has none. */
-const char *object_type(const struct object *object);
-uint64_t object_bytes(const struct object *object);
+static inline const char *object_type(const struct object *object)
+{
+    uint32_t type = tag_type(object->slot.tag);
+    return type == 0 ? NULL : object->place.attachment->table->types[type - 1].name;
+}
+
+static inline uint64_t object_bytes(const struct object *object)
+{
+    return object_size(place_bytes(object->place, object->slot.word), object->slot.meta);
+}

@@ -131,9 +131,10 @@ TEST_WITH(mixing_handle_types_is_a_compile_error, TEST_NO_DAEMON | TEST_ONCE)
     };
 
     for (size_t i = 0; i < COUNT_OF(compilers); i++) {
-        struct outcome right =
-            compile(compilers[i], "a = apple_from_raw(pear_to_raw(p)); *apple_deref(c, a) = 1; "
-                                  "hd_pin(&scope, a.raw); hd_deref(c, a.raw)");
+        struct outcome right = compile(
+            compilers[i], "a = apple_from_raw(pear_to_raw(p)); *apple_deref(c, a) = 1; "
+                          "hd_pin(&scope, a.raw); hd_deref(c, a.raw); "
+                          "hd_read(c, a.raw, 0, &p, sizeof(p)); hd_read(c, a.raw, 0, NULL, 0)");
         ck_assert_msg(right.status == 0, "%.2000s", right.err);
         for (size_t j = 0; j < COUNT_OF(mistakes); j++) {
             struct outcome wrong = compile(compilers[i], mistakes[j]);
