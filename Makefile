@@ -1,5 +1,9 @@
 # One non-recursive build. All output goes under $(BUILD); `make help` lists the targets.
 
+ifeq ($(filter grouped-target,$(.FEATURES)),)
+$(error handled needs GNU make 4.3 or later, and this is $(MAKE_VERSION))
+endif
+
 PREFIX ?= /usr/local
 BUILD ?= build
 CFLAGS ?= -O2 -g
@@ -45,7 +49,14 @@ USE_LIBRARY := -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../lib' -lhandled
 
 all: $(DAEMON) $(SHARED_LIBRARY) $(STATIC_LIBRARY) ## the daemon, the libraries and handlectl
 
-$(SCHEMA).c $(SCHEMA).h &: proto/handled.proto
+# Before a part is first compiled, its compiler and libraries must be new enough.
+$(BUILD)/minimums/%: .ci/minimums
+	@.ci/minimums $* $(CC) $(LANGUAGE) $(CPPFLAGS) $(CFLAGS)
+	@mkdir -p $(@D) && touch $@
+
+$(DAEMON_OBJECTS) $(SAVED_FILE_OBJECTS): | $(BUILD)/minimums/programs
+
+$(SCHEMA).c $(SCHEMA).h &: proto/handled.proto | $(BUILD)/minimums/library
 	@mkdir -p $(BUILD)/generated
 	protoc-c --c_out=$(BUILD)/generated $<
 

@@ -1,9 +1,11 @@
 # handlectl. It links the static libraries, so that it runs under any prefix.
 
 HANDLECTL := $(BUILD)/bin/handlectl
+HANDLECTL_OBJECTS := $(call objects,client/handlectl/*.c client/handlectl/*/*.c)
 
-$(HANDLECTL): $(call objects,client/handlectl/*.c client/handlectl/*/*.c) \
-		$(SAVED_FILE_OBJECTS) $(call objects,shm/support/vector.c) \
+$(HANDLECTL_OBJECTS): | $(BUILD)/minimums/programs
+
+$(HANDLECTL): $(HANDLECTL_OBJECTS) $(SAVED_FILE_OBJECTS) $(call objects,shm/support/vector.c) \
 		$(BUILD)/lib/libhandled-json.a $(STATIC_LIBRARY)
 	@mkdir -p $(@D)
 	$(LINK) $^ -o $@ -lprotobuf-c -lxxhash -lncursesw -ltinfo -lm

@@ -12,4 +12,4 @@ $(SHIPPING_TESTS): $(BUILD)/tests/%: tests/package/%
 
 test-package: ## install a clone of HEAD, its Debian package and its wheel, and use them
 	@.ci/packages build test deb
-	@tests/run tests/package/install tests/package/wheel
+	@tests/run $(addprefix tests/package/,install wheel minimums)
