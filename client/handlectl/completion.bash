@@ -55,6 +55,7 @@ _handlectl() {
         # Usage: handlectl COMMAND [OPTION...] OPERAND...
         read -ra usage < <("$program" help "${words[@]:0:length}" 2>/dev/null)
         wanted=${usage[${#words[@]} + 3]-}
+        [[ ! $wanted && ${words[0]} == put ]] && wanted=FILE
         [[ ${words[0]} == create ]] && wanted=
         [[ ${words[*]:0:2} == 'queue create' && $wanted == NAME ]] && wanted=
     fi
@@ -66,7 +67,7 @@ _handlectl() {
         _handlectl_offer "$word" < <("$program" help "${words[@]:0:length}" 2>/dev/null |
             sed -n 's/^  \(--[a-z-]*\).*/\1/p')
         ;;
-    *ARENA* | NAME | HANDLE | --expect)
+    *ARENA* | NAME | *PREFIX* | HANDLE | --expect)
         local list=names
         [[ ${words[0]-} == queue ]] && list=queues
         [[ $wanted == *ARENA* ]] && list=list

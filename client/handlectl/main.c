@@ -10,6 +10,12 @@ static void print_version(void)
         print("handlectl %s\n", hd_version());
 }
 
+static bool may_be_empty(const struct command *command, size_t index)
+{
+    return (index == 1 && strstr(command->operands, "POINTER")) ||
+           strstr(command->operands, "PREFIX");
+}
+
 static void check_usage(const struct command *command, const struct arguments *arguments)
 {
     for (enum option_id id = 0; id < OPTION_IDS; id++)
@@ -26,7 +32,7 @@ static void check_usage(const struct command *command, const struct arguments *a
         fail_usage("unexpected operand \"%s\"; usage: handlectl %s%s%s",
                    operand(arguments, command->most), command->name, space, command->operands);
     for (size_t i = 0; i < arguments->count; i++)
-        if (!*operand(arguments, i) && !(i == 1 && strstr(command->operands, "POINTER")))
+        if (!*operand(arguments, i) && !may_be_empty(command, i))
             fail_usage("operand %zu is empty; usage: handlectl %s %s", i + 1, command->name,
                        command->operands);
 }

@@ -37,6 +37,13 @@ static void spool_write(int fd, const char *bytes, size_t length)
                  spool_directory(), strerror(errno));
 }
 
+/* Standard input stays open, so that no later file takes its number. */
+static void close_input(const struct input *input)
+{
+    if (input->fd != STDIN_FILENO)
+        close(input->fd);
+}
+
 static void spool_rest(struct source *source, uint64_t limit)
 {
     AUTO_FREE char *piece = allocated(malloc(PIECE_BYTES));
@@ -51,6 +58,7 @@ static void spool_rest(struct source *source, uint64_t limit)
         spool_write(spool, piece, count);
     }
     lseek(spool, 0, SEEK_SET);
+    close_input(&source->rest);
     source->rest = (struct input){.fd = spool, .name = "the temporary file"};
 }
 
@@ -81,6 +89,12 @@ void source_copy(const struct source *source, char *object)
     if (done < source->size || input_read(&source->rest, &(char){0}, 1) > 0)
         fail("%s changed its size while it was read; nothing was stored", source->rest.name);
     progress_end();
+}
+
+void source_close(struct source *source)
+{
+    free(source->head);
+    close_input(&source->rest);
 }
 
 /* As hexdump -Cv prints it. */

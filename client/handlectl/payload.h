@@ -8,7 +8,7 @@
 
 /* The first piece of the input, and where the rest of it is. */
 struct source {
-    char *head; /* the caller's to free */
+    char *head;
     size_t head_bytes;
     struct input rest;
     uint64_t size;
@@ -19,6 +19,7 @@ struct source source_measure(struct input input, uint64_t limit);
 
 /* `object` has room for the source's size. */
 void source_copy(const struct source *source, char *object);
+void source_close(struct source *source);
 
 /* As they are, or as a hex dump. Ends the program rather than write binary data to a terminal. */
 void payload_print(const char *bytes, size_t size, bool as_hex);

@@ -32,6 +32,7 @@ void run_names(const struct arguments *arguments)
 {
     AUTO_SNAPSHOT snapshot = {0};
     bool is_quiet = arguments->options[OPTION_QUIET];
+    const char *prefix = arguments->count > 0 ? operand(arguments, 0) : "";
     struct table table;
 
     arguments_exclude(arguments, OPTION_QUIET, OPTION_JSON);
@@ -40,6 +41,8 @@ void run_names(const struct arguments *arguments)
     SORT(&snapshot.names, compare_names);
     table_open(&table, NULL);
     for (size_t i = 0; i < snapshot.names.count; i++) {
+        if (strncmp(snapshot.names.items[i].name, prefix, strlen(prefix)) != 0)
+            continue;
         if (is_quiet) {
             print_escaped(snapshot.names.items[i].name, ESCAPE_NAME);
             print("\n");
@@ -47,7 +50,7 @@ void run_names(const struct arguments *arguments)
             add_name(&table, &snapshot, &snapshot.names.items[i]);
         }
     }
-    table_close(&table, is_quiet ? NULL : "no names");
+    table_close(&table, is_quiet ? NULL : *prefix ? "no names with that prefix" : "no names");
 }
 
 static void report_change(const char *name, hd_handle handle, hd_handle previous)

@@ -98,7 +98,7 @@ void run_queue_send(const struct arguments *arguments)
     must(hd_queue_loan_within(end, source.size, timeout_ms, &message));
     timeout_ms = time_left(timeout_ms, start_ms);
     source_copy(&source, message.data);
-    free(source.head);
+    source_close(&source);
 
     hd_handle handle = message.handle;
     must(hd_queue_send(end, &message, timeout_ms));

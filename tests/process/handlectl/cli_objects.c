@@ -51,6 +51,76 @@ CLI_TEST(a_put_that_fails_leaves_nothing)
     PRINTS("taken\n", "handlectl names -q");
 }
 
+CLI_TEST(put_stores_several_files_in_order_or_none)
+{
+    hd_arena arena = cli_arena("a");
+
+    RUN("for i in $(seq 300); do echo $i >$i; done");
+    REFUSED("cannot open absent", "handlectl put a 1 2 absent");
+    REFUSED("No space left", "handlectl put a $(seq 300) >/dev/full");
+    EVENTUALLY(arena_info(client, arena).objects == 0);
+
+    PRINTS("2\npipe\n1\n", "echo pipe | handlectl put a 2 - 1 | xargs -n1 handlectl get");
+    JSON_HOLDS("[each[\"size\"] for each in j] == [2, 4]", "handlectl --json put a 1 100");
+    PRINTS("300\n", "ulimit -n 40; handlectl put a $(seq 300) | sort -u | wc -l");
+    ck_assert_uint_eq(arena_info(client, arena).objects, 305);
+}
+
+CLI_TEST(put_replaces_a_name_and_frees_only_what_nothing_else_needs)
+{
+    hd_arena arena = cli_arena("a");
+    const char *replace = "handlectl put a - --name n --replace";
+    hd_handle old;
+    void *pinned;
+
+    RUN("echo 1 | %s", replace);
+    OK(hd_name_lookup(client, "n", &old));
+    OK(hd_retain(client, old, &pinned));
+    PRINTS("2\n", "echo 2 | %s >/dev/null && handlectl get n", replace);
+    EXPECT(!hd_deref(client, old) && *(char *)pinned == '1');
+
+    RUN("handlectl bind other n && echo 3 | %s", replace);
+    OK(hd_name_lookup(client, "n", &old));
+    OK(hd_adopt(client, old));
+    PRINTS("4\n2\n", "echo 4 | %s >/dev/null && handlectl get n && handlectl get other", replace);
+    EXPECT(hd_deref(client, old));
+
+    REFUSED("No space left", "echo 5 | %s >/dev/full", replace);
+    REFUSED("cannot open", "handlectl put a absent --name n --replace");
+    PRINTS("4\n", "handlectl get n");
+    ck_assert_uint_eq(arena_info(client, arena).objects, 3);
+
+    RUN("echo 1 | handlectl json load document - && handlectl queue create a jobs");
+    REFUSED("kind \"value\"", "handlectl put a /dev/null --name document --replace");
+    REFUSED("kind \"queue\"", "handlectl put a /dev/null --name jobs --replace");
+}
+
+CLI_TEST(puts_that_race_for_a_name_never_unbind_it_and_leave_one_object)
+{
+    hd_arena arena = cli_arena("a");
+    struct hd_event event;
+    size_t changes = 0;
+
+    OK(hd_watch_name(client, "n", NULL));
+    RUN("seq 24 | xargs -P8 -I{} handlectl put a /proc/version --name n --replace");
+    ck_assert_uint_eq(arena_info(client, arena).objects, 1);
+    for (; hd_event_next(client, &event) == 0; changes++)
+        EXPECT(event.handle != HD_NULL);
+    ck_assert_uint_eq(changes, 24);
+}
+
+CLI_TEST(names_takes_a_prefix)
+{
+    hd_handle object = cli_object(cli_arena("a"), "x");
+
+    RUN("for name in user.10 user.9 users a.user.; do handlectl bind $name " HANDLE "; done",
+        object);
+    PRINTS("user.9\nuser.10\n", "handlectl names -q user.");
+    PRINTS("4\n", "handlectl names -q '' | wc -l");
+    JSON_HOLDS("[each[\"name\"] for each in j] == [\"users\"]", "handlectl --json names users");
+    PRINTS("no names with that prefix\n[]\n", "handlectl names 'u*'; handlectl --json names x");
+}
+
 struct stalled_put {
     pid_t pid;
     int master, terminal;

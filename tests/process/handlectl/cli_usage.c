@@ -33,6 +33,9 @@ CLI_TEST_WITH(wrong_usage_is_2_even_without_a_daemon, TEST_NO_DAEMON)
         {"list --socket", "needs a value"},
         {"list extra", "unexpected operand \"extra\""},
         {"put a", "usage: handlectl put ARENA FILE|-"},
+        {"put a b c --name n", "--name is for one file"},
+        {"put a b --replace", "needs --name"},
+        {"put a - b -", "only once"},
         {"show ''", "is empty"},
         {"create a --max-bytes 12Q", "is not a size"},
         {"create a --max-bytes -5", "negative"},
@@ -173,6 +176,8 @@ CLI_TEST(bash_completes_commands_options_arenas_names_and_files)
     ck_assert_str_eq(complete("show --limit 5 f"), "frames f\\ \\$\\(touch\\ x\\)\n");
     ck_assert_str_eq(complete("get ''"), "latest\n");
     ck_assert_str_eq(complete("put frames lo"), "log\n");
+    ck_assert_str_eq(complete("put frames log lo"), "log\n");
+    ck_assert_str_eq(complete("names l"), "latest\n");
     RUN("handlectl queue create frames jobs");
     ck_assert_str_eq(complete("queue ''"), "create send receive end show\n");
     ck_assert_str_eq(complete("queue create --capacity 8 fr"), "frames\n");
