@@ -31,6 +31,18 @@ static inline uint64_t entry_make(uint32_t floor, uint32_t arena_id, uint32_t se
     return handle_make(floor - 1, arena_id, segment_number);
 }
 
+/* An id that is not in use, but whose last arena's files are kept for another; see
+ * daemon/lifetimes/spares.h. */
+static inline uint64_t entry_make_spare(uint32_t floor)
+{
+    return entry_make(floor, 0, 1);
+}
+
+static inline bool entry_is_spare(uint64_t entry)
+{
+    return (uint32_t)entry == (uint32_t)entry_make_spare(1);
+}
+
 static inline uint32_t entry_floor(uint64_t entry)
 {
     return handle_generation(entry) + 1;

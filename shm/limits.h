@@ -12,6 +12,8 @@
 #define ARENA_MAX_TYPES 1023U
 #define TYPE_MAX_BYTES 127U
 #define ALIGNMENT_MAX_BYTES 4096U
+#define SESSION_MAX_SPARES 320U /* dead arenas whose files are kept for recycling */
+#define INSTANCE_MAX_SPARES 4096U
 
 /* Values */
 #define VALUE_ARENA_MAX_BYTES (4 * GIB)

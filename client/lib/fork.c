@@ -4,7 +4,7 @@
 #include "client/lib/holding/retain.h"
 #include "client/lib/layers.h"
 #include "client/lib/link/session.h"
-#include "client/lib/mapped/mappings.h"
+#include "client/lib/mapped/spares.h"
 
 #include <limits.h>
 #include <poll.h>
@@ -26,6 +26,7 @@ static void before_fork(void)
     LIST_FOR_EACH (hd_client, client, &registry, registry_link)
         has_handover |= passes_retains_on(client_lock(client));
     mappings_lock();
+    spares_before_fork();
     if (has_handover)
         (void)!pipe2(handover, O_CLOEXEC);
 }

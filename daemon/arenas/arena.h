@@ -81,6 +81,7 @@ struct arena_spec {
     uint32_t flags, mode, gid;
     bool for_document;
     uint64_t client_space_bytes, daemon_space_bytes; /* address space left; 0: no limit */
+    uint64_t recycling_key, dead_arena;              /* see daemon/lifetimes/spares.h; 0: none */
 };
 
 /* The arena that a reference names or that a handle points into, destroyed or damaged as it may

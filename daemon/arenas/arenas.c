@@ -21,7 +21,7 @@ static uint64_t due_ns(const struct core *core)
 
 static const char *charges_fault(const struct core *core)
 {
-    uint64_t difference = 0;
+    uint64_t difference = core->arenas->spare_charges;
 
     LIST_FOR_EACH (struct arena, arena, &core->arenas->all, link)
         difference += arena->charged_bytes + arena->charged_ids;

@@ -24,6 +24,7 @@ struct core_arenas {
     struct map users;
     uint64_t reserved_bytes, overdrawn_bytes;
     uint64_t overdraft_bytes;    /* how far the reservation at hand may overdraw; mostly 0 */
+    uint64_t spare_charges;      /* the bytes and ids that users pay for spares, not for arenas */
     struct map state_page_users; /* by system page + 1 */
 
     /* trim.h */

@@ -24,6 +24,7 @@ struct arena_kind {
     uint32_t lookup_offset;       /* of its array in `struct lookup_ends` */
     bool has_metas;               /* each slot has a meta and a tag beside its word */
     bool daemon_writes_data;      /* so the daemon maps the data, and clients may only read it */
+    bool recycles_files;          /* recover() can take up a wiped table, and empties the data */
 
     /* ---- The arena's life. create() and recover() set `kind_state`, and close() frees it. ---- */
 

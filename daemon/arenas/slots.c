@@ -10,6 +10,9 @@
 int id_take(struct core *core, const struct user *user, uint32_t *id)
 {
     int r = user_check_arenas(core, user);
+
+    /* Spares have ids too. */
+    core->short_of_memory |= r < 0 || core->arenas->idle_count == 0;
     if (r < 0)
         return r;
     if (core->arenas->idle_count == 0)
@@ -153,6 +156,16 @@ int slots_grow(struct core *core, struct arena *arena, uint32_t wanted)
                 bitset_add(free_slots, index);
     }
     return 0;
+}
+
+void slots_take_up_free(struct arena *arena)
+{
+    arena->slot_count = arena->table->slot_count;
+    for (size_t i = 0; i < COUNT_OF(arena->slots_reserved); i++)
+        arena->slots_reserved[i] = arena->slot_count;
+    must(bitset_extend(&arena->contents.free_slots, arena->slot_count));
+    for (uint32_t index = 0; index < arena->slot_count; index++)
+        bitset_add(&arena->contents.free_slots, index);
 }
 
 int slot_find(struct core *core, const struct arena *arena, uint64_t handle, uint32_t *index)

@@ -24,6 +24,9 @@ uint32_t slots_confirmed(const struct core *core, const struct arena *arena);
 /* The shared bytes that the slot arrays take. */
 uint64_t slots_bytes(const struct core *core, const struct arena *arena);
 
+/* For a wiped table whose slots are all backed and free, and lie below SLOT_OF_ARENA. */
+void slots_take_up_free(struct arena *arena);
+
 int slots_grow(struct core *core, struct arena *arena, uint32_t wanted);
 
 /* Makes sure that `count` slots can be taken. */

@@ -123,6 +123,7 @@ const struct arena_kind bytes_kind = {
     .space_factor = 1,
     .skipped_pages = CURSOR_PAGES,
     .has_metas = true,
+    .recycles_files = true,
 
     .create = create,
     .verify = bytes_verify,

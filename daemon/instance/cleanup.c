@@ -1,7 +1,7 @@
 #include "daemon/instance/cleanup.h"
 
 #include "daemon/arenas/trim.h"
-#include "daemon/lifetimes/session.h"
+#include "daemon/lifetimes/spares.h"
 
 /* Whether a session or an arena is still ending that had begun to by `horizon`. Later ones do not
  * count, or clients that keep leaving could make a request wait for ever. */
@@ -57,7 +57,11 @@ int core_make_room(struct core *core, struct cleanup *cleanup, struct arena *are
     if (cleanup->stage == CLEANUP_DONE ||
         (cleanup->stage == CLEANUP_RECLAIMED && !core->short_of_memory))
         return -1;
-    if (cleanup->stage == CLEANUP_RECLAIMED) {
+    if (cleanup->stage == CLEANUP_RECLAIMED)
+        advance(cleanup, CLEANUP_SPARES, 0);
+    if (cleanup->stage == CLEANUP_SPARES) {
+        if (!spares_give_up(core))
+            return CORE_AGAIN;
         trim_all_now(core);
         advance(cleanup, CLEANUP_TRIM, core->arenas->trim_passes);
     }

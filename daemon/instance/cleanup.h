@@ -10,7 +10,8 @@ enum cleanup_stage {
     CLEANUP_SCAN,       /* a scan of the clients' holds */
     CLEANUP_COLLECTION, /* a full collection, in a kind of arena that has them */
     CLEANUP_RECLAIMED,  /* nothing: all that is not pinned is free, but still takes memory */
-    CLEANUP_TRIM,       /* the return of free pages to the system */
+    CLEANUP_SPARES,
+    CLEANUP_TRIM, /* the return of free pages to the system */
     CLEANUP_DONE,
 };
 

@@ -4,9 +4,12 @@
 #include "daemon/arenas/sizing.h"
 #include "daemon/arenas/slots.h"
 #include "daemon/lifetimes/receipts.h"
+#include "daemon/lifetimes/spares.h"
 
 #include <errno.h>
 #include <string.h>
+
+#define OWNER_READ_WRITE 0600U
 
 static int check_spec(struct core *core, const struct session *session,
                       const struct arena_spec *spec)
@@ -72,19 +75,16 @@ static int make_files(struct core *core, struct arena *arena, const struct table
     return budget_reserve(core, arena, &arena->table_file, 0, backing->system_page_bytes);
 }
 
-int arena_build(struct core *core, struct arena *arena, const struct arena_spec *spec,
-                uint32_t creator, const struct credentials *owner)
+/* Fills in a table's header, which is all zero but for the counts of slots and lanes. */
+static void take_table(struct core *core, struct arena *arena, const struct arena_spec *spec,
+                       const struct table_identity *identity, const struct credentials *owner)
 {
-    struct table_identity identity = make_identity(core, creator, arena, spec);
-    int r = make_files(core, arena, &identity);
-    if (r < 0)
-        return r;
-
     struct table *table = arena->table_file.base;
+
     table->magic = TABLE_MAGIC;
     table->layout_version = LAYOUT_VERSION;
-    table->identity = identity;
-    table->identity_checksum = identity_checksum(&identity);
+    table->identity = *identity;
+    table->identity_checksum = identity_checksum(identity);
     table->uid = owner->uid;
     table->gid = spec->gid == ACCESS_UNCHANGED ? owner->gid : spec->gid;
     table->mode = spec->mode == ACCESS_UNCHANGED ? ARENA_DEFAULT_MODE : spec->mode;
@@ -93,7 +93,61 @@ int arena_build(struct core *core, struct arena *arena, const struct arena_spec 
     table->segment_count = 1;
     arena_bind_table(core, arena);
     must(contents_init(&arena->contents, arena));
+}
+
+int arena_build(struct core *core, struct arena *arena, const struct arena_spec *spec,
+                uint32_t creator, const struct credentials *owner)
+{
+    struct table_identity identity = make_identity(core, creator, arena, spec);
+    int r = make_files(core, arena, &identity);
+    if (r < 0)
+        return r;
+    take_table(core, arena, spec, &identity, owner);
     return arena->kind->create(core, arena);
+}
+
+static void commit(struct core *core, struct session *session, struct arena *arena,
+                   uint64_t recycling_key)
+{
+    uint32_t id = arena->id;
+
+    segment_assign(core, arena, id, 0);
+    session_attach(session, arena);
+    spares_allow(arena, session, recycling_key);
+    session->created_arenas += arena->table->identity.creator != 0;
+    journal_u64(core, &core->directory_file, &core->directory->entries[id],
+                entry_make(handle_generation(arena->reference), id, 0));
+    request_commit_result(core, session, arena->reference);
+}
+
+/* The creator has the spare mapped writable, so the new arena must let it write. */
+static struct spare *find_spare(struct core *core, struct session *session,
+                                const struct arena_spec *spec)
+{
+    struct table_identity wanted = {.flags = spec->flags};
+
+    if (spec->dead_arena == 0 ||
+        (spec->mode != ACCESS_UNCHANGED && (spec->mode & OWNER_READ_WRITE) != OWNER_READ_WRITE))
+        return NULL;
+    sizing_choose(kind_for_flags(core, spec->flags), spec, &wanted);
+    return spare_find(core, session, spec->dead_arena, spec->recycling_key, &wanted);
+}
+
+/* Until the commit, the directory still marks the id as a spare's. */
+static bool create_in_spare(struct core *core, struct session *session,
+                            const struct arena_spec *spec)
+{
+    struct spare *spare = find_spare(core, session, spec);
+    struct arena *arena = spare ? spare_recycle(core, spare) : NULL;
+    if (!arena)
+        return false;
+
+    struct table_identity identity = make_identity(core, session->id, arena, spec);
+    take_table(core, arena, spec, &identity, &session->caller.credentials);
+    slots_take_up_free(arena);
+    arena->kind->recover(core, arena);
+    commit(core, session, arena, spec->recycling_key);
+    return true;
 }
 
 static int create_with_next_id(struct core *core, struct session *session,
@@ -109,12 +163,7 @@ static int create_with_next_id(struct core *core, struct session *session,
     persist_u32(&core->state->unsettled_id, id);
     r = arena_build(core, arena, spec, session->id, &session->caller.credentials);
     if (r == 0) {
-        segment_assign(core, arena, id, 0);
-        session_attach(session, arena);
-        session->created_arenas += !(spec->flags & ARENA_PERSISTENT);
-        journal_u64(core, &core->directory_file, &core->directory->entries[id],
-                    entry_make(handle_generation(arena->reference), id, 0));
-        request_commit_result(core, session, arena->reference);
+        commit(core, session, arena, spec->recycling_key);
     } else {
         core->backing->remove(core->backing, &arena->table_file);
         core->backing->remove(core->backing, &arena->data_file);
@@ -129,7 +178,7 @@ static int create_with_next_id(struct core *core, struct session *session,
 int arena_create(struct core *core, struct session *session, const struct arena_spec *spec)
 {
     int r = check_spec(core, session, spec);
-    if (r < 0)
+    if (r < 0 || create_in_spare(core, session, spec))
         return r;
     for (uint32_t attempt = 1;; attempt++) {
         r = create_with_next_id(core, session, spec);

@@ -2,6 +2,7 @@
 
 #include "daemon/arenas/slots.h"
 #include "daemon/lifetimes/lookups.h"
+#include "daemon/lifetimes/spares.h"
 #include "daemon/lifetimes/ties.h"
 
 void arena_continue_destroy(struct core *core, struct arena *arena)
@@ -74,13 +75,18 @@ void arena_destroy_promptly(struct core *core, struct arena *arena)
     revoke_slice(core, arena);
 }
 
+static void announce_end(struct core *core, struct arena *arena)
+{
+    persist_u64(&core->directory->arenas_ended, core->directory->arenas_ended + 1);
+    arena_life_free(core, arena);
+}
+
 static void remove_files(struct core *core, struct arena *arena)
 {
     core->backing->remove(core->backing, &arena->table_file);
     core->backing->remove(core->backing, &arena->data_file);
     persist_u32(&core->state->unsettled_id, 0);
-    persist_u64(&core->directory->arenas_ended, core->directory->arenas_ended + 1);
-    arena_life_free(core, arena);
+    announce_end(core, arena);
 }
 
 static void finish(struct core *core, struct arena *arena)
@@ -92,6 +98,10 @@ static void finish(struct core *core, struct arena *arena)
          (id = bits_find(table->attached, id + 1, SESSION_IDS, true)) < SESSION_IDS;)
         if (session_at(core, id))
             tie_drop(session_at(core, id), arena->id);
+    if (spare_keep(core, arena)) {
+        announce_end(core, arena);
+        return;
+    }
 
     /* The first segment goes last: until then, recovery finds the arena and carries on. */
     persist_u32(&core->state->unsettled_id, arena->id);

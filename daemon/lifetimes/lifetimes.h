@@ -14,8 +14,16 @@ enum arena_ending {
     ENDING_OBSERVED, /* until no observer is left; then back to DISCARDING */
 };
 
+/* Who may have the arena's files for another arena; see spares.h. */
+struct recycler {
+    uint32_t session_id;
+    uint64_t connection_number;
+    uint64_t key; /* 0: nobody */
+};
+
 struct arena_life {
     struct arena *arena;
+    struct recycler recycler;
     uint32_t watch_count;
     struct list holding_link; /* among the arenas that the next scan covers */
 

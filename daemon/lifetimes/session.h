@@ -34,6 +34,10 @@ struct session {
     struct map ties; /* by the id of each attached arena; see ties.h */
     uint64_t created_arenas, owned_objects, owned_bytes;
 
+    uint64_t connection_number; /* this and the next two: see spares.h */
+    struct list spares;
+    uint32_t spare_count;
+
     struct map watches;
     VECTOR(struct event) events;
     bool missed_events;

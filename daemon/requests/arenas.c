@@ -2,6 +2,7 @@
 
 #include "daemon/lifetimes/create.h"
 #include "daemon/lifetimes/destroy.h"
+#include "daemon/lifetimes/spares.h"
 #include "shm/support/address_space.h"
 
 int handle_create_arena(struct exchange *exchange)
@@ -17,7 +18,11 @@ int handle_create_arena(struct exchange *exchange)
         .for_document = create->for_document,
         .client_space_bytes = create->address_space,
         .daemon_space_bytes = address_space_measure().free_bytes,
+        .dead_arena = create->recycle,
     };
+
+    /* Spares would take the address space that live arenas need. */
+    spec.recycling_key = spec.daemon_space_bytes == UINT64_MAX ? create->recycling_key : 0;
     return arena_create(exchange->core, exchange->session, &spec);
 }
 
@@ -43,6 +48,7 @@ int handle_attach(struct exchange *exchange)
     bool writable = !arena->kind->daemon_writes_data &&
                     arena_allows(arena, &exchange->session->caller, RIGHT_WRITE);
 
+    spares_note_holder(arena, exchange->session);
     int r = enclose_file(exchange, &arena->table_file, false);
     if (r == 0)
         r = enclose_file(exchange, &arena->data_file, writable);

@@ -46,7 +46,7 @@ struct core {
     struct core_config config;
     uint64_t now_ns;
     char error[CORE_ERROR_BYTES];
-    bool short_of_memory; /* the last refusal was one that a trim might cure */
+    bool short_of_memory; /* the last refusal was one that giving unused things back might cure */
 
     struct file state_file, directory_file;
     struct state *state;
@@ -61,6 +61,7 @@ struct core {
     /* The state of each higher layer, which only that layer's header declares. */
     struct core_arenas *arenas;
     struct core_lifetimes *lifetimes;
+    struct core_spares *spares;
     struct core_bytes *bytes;
     struct core_values *values;
     struct core_queues *queues;

@@ -29,7 +29,26 @@ static bool begin_create(struct actor *actor)
         create->flags |= ARENA_COLLECT_ALWAYS;
     create->max_bytes = world.profile->tight_limits ? 32 * KIB << below(7) : GIB;
     create->max_objects = world.profile->tight_limits ? 16U << below(8) : 0;
+    if (world.profile->recycles) {
+        create->has_recycling_key = create->has_recycle = true;
+        create->recycling_key = 1;
+        create->recycle = one_in(8) ? world.actors[below(ACTORS)].last_arena : actor->last_arena;
+    }
     return true;
+}
+
+/* These runs have too many ids for one to come round again by itself. */
+static void check_recycling(struct actor *actor, uint64_t reference)
+{
+    uint64_t asked = actor->pending.body.create_arena.recycle;
+
+    if (handle_id(reference) == handle_id(asked)) {
+        REQUIRE(asked == actor->last_arena && !actor->has_shared_last_arena,
+                "an arena has files that another client can reach");
+        sightings[SAW_ARENA_RECYCLED]++;
+    }
+    actor->last_arena = reference;
+    actor->has_shared_last_arena = false;
 }
 
 static void finish_create(struct actor *actor, const Wire__Reply *reply)
@@ -45,6 +64,7 @@ static void finish_create(struct actor *actor, const Wire__Reply *reply)
         arena++;
     uint64_t reference = only_result(reply);
     note_issued(reference, 0);
+    check_recycling(actor, reference);
     *arena = (struct model_arena){
         .reference = reference,
         .flags = flags,
@@ -68,6 +88,12 @@ static bool begin_destroy(struct actor *actor)
 
     is_too_early |= world.profile->has_queues && !one_in(6);
     return !is_too_early && ask_of_any(actor, WIRE__REQUEST__BODY_DESTROY_ARENA);
+}
+
+static bool begin_destroy_own(struct actor *actor)
+{
+    return world.profile->recycles && actor->last_arena != 0 &&
+           ask(actor, WIRE__REQUEST__BODY_DESTROY_ARENA, actor->last_arena);
 }
 
 static void finish_destroy(struct actor *actor, const Wire__Reply *reply)
@@ -121,13 +147,22 @@ static void finish_on_arena(struct actor *actor, const Wire__Reply *reply)
     reply_is(reply, arena_is_working(actor->pending.request.target) ? 0 : ESTALE);
 }
 
+static void finish_attach(struct actor *actor, const Wire__Reply *reply)
+{
+    finish_on_arena(actor, reply);
+    EACH(other, world.actors)
+    if (other != actor && other->last_arena == actor->pending.request.target && !reply->has_error)
+        other->has_shared_last_arena = true;
+}
+
 const struct action trim_action = {"trim", 0, begin_trim, finish_on_arena};
 const struct action destroy_action = {"destroy", 0, begin_destroy, finish_destroy};
 
 const struct action arena_actions[] = {
     {"create", 20, begin_create, finish_create},
     {"destroy", 2, begin_destroy, finish_destroy},
-    {"attach", 20, begin_attach, finish_on_arena},
+    {"destroy its own", 20, begin_destroy_own, finish_destroy},
+    {"attach", 20, begin_attach, finish_attach},
     {"trim", 8, begin_trim, finish_on_arena},
     {"inspect", 2, begin_inspect, finish_inspect},
     {"give away", 4, begin_give_away, finish_on_arena},

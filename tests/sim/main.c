@@ -26,6 +26,7 @@ static const char *const sighting_names[SIGHTINGS] = {
     [SAW_GUARD_OUTLIVE_CELL] = "reads of a retired cell under a guard",
     [SAW_CYCLE_COLLECTED] = "cycles collected",
     [SAW_ARENA_RUN_OUT] = "arenas that ended by running empty",
+    [SAW_ARENA_RECYCLED] = "arenas in recycled files",
     [SAW_SECOND_SEGMENT] = "handles in a second segment",
     [SAW_RETIRED_SLOT] = "retired slots",
     [SAW_IDS_RUN_OUT] = "refusals for lack of an id",

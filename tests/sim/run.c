@@ -28,6 +28,9 @@ const struct profile profiles[PROFILES] = {
     {"queues, crashing", 3000, .crash_odds = 6, .has_queues = true},
     {"queues, short of room", 3000, .crash_odds = 40, .failure_odds = 12, .tight_limits = true,
      .has_queues = true},
+    {"recycling, calm", 600, .recycles = true},
+    {"recycling, crashing", 600, .crash_odds = 25, .recycles = true},
+    {"recycling, short of room", 600, .failure_odds = 40, .tight_limits = true, .recycles = true},
 };
 
 static const uint32_t system_page_sizes[] = {4 * KIB, 16 * KIB, 64 * KIB};

@@ -15,10 +15,11 @@ struct profile {
     bool crowded; /* so many objects that an arena needs a second segment */
     uint32_t first_generation, usable_ids;
     bool has_queues;
+    bool recycles; /* clients soon destroy their arenas, and ask for the files again */
 };
 
 #define CALM_QUEUES_PROFILE 10U
-#define PROFILES 13U
+#define PROFILES 16U
 extern const struct profile profiles[PROFILES];
 
 /* What the runs so far have come across, so that a test can tell that they were not idle. */
@@ -36,6 +37,7 @@ enum sighting {
     SAW_GUARD_OUTLIVE_CELL,
     SAW_CYCLE_COLLECTED,
     SAW_ARENA_RUN_OUT,
+    SAW_ARENA_RECYCLED,
     SAW_SECOND_SEGMENT,
     SAW_RETIRED_SLOT,
     SAW_IDS_RUN_OUT,

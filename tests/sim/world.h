@@ -138,6 +138,8 @@ struct actor {
     uint64_t life; /* 0: there is no such process */
     uint32_t id;
     uint64_t secret, requests, serials, fresh;
+    uint64_t last_arena; /* that it has created */
+    bool has_shared_last_arena;
     struct session *session; /* NULL until it is back after a restart */
     struct pending pending;
     u64_vector list; /* the handles of a request */

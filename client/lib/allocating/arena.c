@@ -6,6 +6,7 @@
 #include "client/lib/base/options.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/retire.h"
+#include "client/lib/mapped/spares.h"
 
 #include <handled/admin.h>
 
@@ -15,12 +16,21 @@
  * then mapped at once, so that the next one is fitted to what is really left. */
 static int create_arena(hd_client *client, Wire__CreateArena *create, hd_arena *out)
 {
+    struct spare_offer offer = {0};
     struct saved_error own;
     struct attachment *attachment;
 
     create->address_space = attachments_address_space(client, create->flags & HD_ARENA_VALUES);
     create->has_address_space = create->address_space != UINT64_MAX;
+    if (!create->has_address_space && !(create->flags & HD_ARENA_VALUES))
+        offer = spare_offer(client, create->max_bytes, create->max_objects);
+    create->recycling_key = offer.key;
+    create->has_recycling_key = offer.key != 0;
+    create->recycle = offer.dead_arena;
+    create->has_recycle = offer.dead_arena != 0;
+
     int r = call_simple(client, REQUEST(CREATE_ARENA, create_arena, create), &out->raw);
+    spare_settle(client, offer, r == 0 ? out->raw : 0);
     if (r == 0 && create->has_address_space) {
         error_save(&own);
         attachment_for_arena(client, out->raw, &attachment);

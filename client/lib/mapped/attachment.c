@@ -11,6 +11,7 @@ void attachments_init(hd_client *client, const struct attachment_hooks *hooks)
 
     list_init(&all->live);
     list_init(&all->retired);
+    list_init(&all->spares);
     list_init(&all->parked);
     all->hooks = hooks;
 }
@@ -108,11 +109,21 @@ static struct access read_access(const struct table *table)
                            LOAD_RELAXED(table->mode)};
 }
 
+void attachment_publish(struct attachment *attachment, uint64_t reference, bool is_writable)
+{
+    STORE_RELEASE(attachment->writable, is_writable);
+    attachment->access = read_access(attachment->table);
+    attachment->max_bytes = attachment->table->identity.max_bytes;
+    attachment->max_objects = attachment->table->identity.max_objects;
+    STORE_RELEASE(attachment->arena, reference);
+    STORE_RELEASE(attachments_of(attachment->client)->by_arena_id[handle_id(reference)],
+                  attachment);
+}
+
 static int install(hd_client *client, const struct call *call, struct attachment **out)
 {
     HOLD_LOCK(client);
-    struct attachment **entry = &attachments_of(client)->by_arena_id[handle_id(call->target)];
-    struct attachment *attachment = *entry;
+    struct attachment *attachment = attachments_of(client)->by_arena_id[handle_id(call->target)];
 
     if (!arena_exists(client, call->target))
         return fail_stale(call->target);
@@ -128,11 +139,9 @@ static int install(hd_client *client, const struct call *call, struct attachment
         return r;
 
     /* While it is attached, a client keeps the right to write that it once had. */
-    STORE_RELEASE(attachment->writable,
-                  call->reply->mapping->writable || (attachment->arena && attachment->writable));
-    attachment->access = read_access(attachment->table);
-    STORE_RELEASE(attachment->arena, call->target);
-    STORE_RELEASE(*entry, attachment);
+    attachment_publish(attachment, call->target,
+                       call->reply->mapping->writable ||
+                           (attachment->arena && attachment->writable));
     *out = attachment;
     return 0;
 }
@@ -152,7 +161,7 @@ static int attach(hd_client *client, uint64_t reference, bool again, struct atta
     return r < 0 ? r : install(client, call, out);
 }
 
-/* Acquire: pairs with the releases in install(). */
+/* Acquire: pairs with the releases in attachment_publish(). */
 static inline struct attachment *find_attached(const hd_client *client, uint64_t reference)
 {
     struct attachment *attachment =

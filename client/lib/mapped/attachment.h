@@ -22,10 +22,12 @@ struct attachment {
 
     /* Under the client's lock */
     hd_client *client;
-    uint64_t mapped_arena; /* 0: retired */
-    struct access access;  /* the arena's, when it was attached */
+    uint64_t mapped_arena;           /* 0: retired */
+    struct access access;            /* the arena's, when it was attached */
+    uint64_t max_bytes, max_objects; /* a spare's table may be changing */
     u32_vector published_ids;
     uint64_t retired_ns;
+    bool is_offered; /* a spare, to a request that is under way */
     struct list link, mapping_link;
 };
 
@@ -35,10 +37,10 @@ struct attachment_hooks {
     bool (*has_pin_in_ended_arena)(const hd_client *client);
 };
 
-/* All attachments of a client. Each is in one of the three lists; retire.h explains them. */
+/* All attachments of a client. Each is in one of the four lists; retire.h explains them. */
 struct attachments {
-    struct list live, retired, parked;
-    size_t live_count, retired_count;
+    struct list live, retired, spares, parked;
+    size_t live_count, retired_count, spare_count;
     uint64_t arenas_ended; /* the directory's count when the live ones were last checked */
     struct gate gate;      /* one thread attaches at a time */
     const struct attachment_hooks *hooks;
@@ -112,6 +114,9 @@ void attachments_init(hd_client *client, const struct attachment_hooks *hooks);
 /* Both attach the arena if need be, and are otherwise free of locks and system calls. */
 int attachment_for_arena(hd_client *client, uint64_t reference, struct attachment **out);
 int handle_locate(hd_client *client, hd_handle handle, struct place *out);
+
+/* With the client's lock: lets threads find a live attachment. */
+void attachment_publish(struct attachment *attachment, uint64_t reference, bool is_writable);
 
 /* NULL unless the arena exists and is attached. */
 struct attachment *attachment_find(const hd_client *client, uint64_t reference);

@@ -146,6 +146,13 @@ bool mapping_fill(struct mapping *mapping, struct mapping_key key, const int fds
     return true;
 }
 
+void mapping_recycle(struct mapping *mapping, uint64_t arena)
+{
+    widen(mapping);
+    mapping->key.arena = arena;
+    offer(mapping);
+}
+
 void mapping_cover(struct mapping *mapping)
 {
     mapping_withdraw(mapping);

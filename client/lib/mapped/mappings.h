@@ -56,6 +56,9 @@ void mapping_free(struct mapping *mapping);
 bool mapping_fill(struct mapping *mapping, struct mapping_key key, const int fds[2],
                   bool is_writable);
 
+/* The mapped files belong to this arena now. */
+void mapping_recycle(struct mapping *mapping, uint64_t arena);
+
 /* Maps the data again, writable. */
 bool mapping_make_writable(struct mapping *mapping, int data_fd);
 

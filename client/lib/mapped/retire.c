@@ -3,10 +3,6 @@
 #include "client/lib/mapped/lookup.h"
 #include "shm/support/address_space.h"
 
-/* A dead arena's range is left alone this long, for threads that stalled while they read it. */
-#define QUARANTINE_NS (1 * NS_PER_SECOND)
-#define QUARANTINE_MAX_ATTACHMENTS 256U
-
 /* Looking for ended arenas visits every attachment, so it waits until the number that have ended in
  * the instance exceeds our attachments divided by this. */
 #define SWEEP_SHARE 64U
@@ -29,13 +25,71 @@ static void take_out_of_use(struct attachment *attachment, struct list *list)
     attachments_of(client)->live_count--;
 }
 
-void attachment_retire(struct attachment *attachment)
+static void cover(struct attachment *attachment)
 {
-    take_out_of_use(attachment, &attachments_of(attachment->client)->retired);
     mapping_cover(attachment->mapping);
     attachment->mapped_arena = 0;
     attachment->retired_ns = monotonic_ns();
     attachments_of(attachment->client)->retired_count++;
+}
+
+void attachment_retire(struct attachment *attachment)
+{
+    take_out_of_use(attachment, &attachments_of(attachment->client)->retired);
+    cover(attachment);
+}
+
+static bool are_files_kept(const struct attachment *attachment)
+{
+    return entry_is_spare(
+        directory_entry(directory_of(attachment->client), handle_id(attachment->mapped_arena)));
+}
+
+static bool can_be_spare(const struct attachment *attachment)
+{
+    const struct mapping *mapping = attachment->mapping;
+
+    return are_files_kept(attachment) && mapping->windows.is_writable &&
+           !mapping->windows.is_covered &&
+           mapping->attachments.next == mapping->attachments.previous;
+}
+
+static void keep_as_spare(struct attachment *attachment)
+{
+    take_out_of_use(attachment, &attachments_of(attachment->client)->spares);
+    mapping_withdraw(attachment->mapping);
+    attachment->retired_ns = monotonic_ns();
+    attachments_of(attachment->client)->spare_count++;
+}
+
+void attachment_recycle(struct attachment *attachment, uint64_t reference)
+{
+    mapping_recycle(attachment->mapping, reference);
+    attachment->mapped_arena = reference;
+    list_append(&attachments_of(attachment->client)->live, &attachment->link);
+    attachments_of(attachment->client)->spare_count--;
+    attachments_of(attachment->client)->live_count++;
+}
+
+void attachment_cover_spare(struct attachment *attachment)
+{
+    list_append(&attachments_of(attachment->client)->retired, &attachment->link);
+    attachments_of(attachment->client)->spare_count--;
+    cover(attachment);
+}
+
+/* The daemon removes the oldest first. */
+static void cover_removed_spares(hd_client *client)
+{
+    LIST_FOR_EACH (struct attachment, attachment, &attachments_of(client)->spares, link) {
+        if (attachment->is_offered)
+            continue;
+        if (are_files_kept(attachment))
+            break;
+        mappings_lock();
+        attachment_cover_spare(attachment);
+        mappings_unlock();
+    }
 }
 
 void attachment_revive(struct attachment *attachment, uint64_t reference)
@@ -61,14 +115,20 @@ void attachments_retire_ended(hd_client *client)
                          ? LOAD_ACQUIRE(directory_of(client)->arenas_ended)
                          : 0;
 
+    cover_removed_spares(client);
     if (ended <=
         attachments_of(client)->arenas_ended + attachments_of(client)->live_count / SWEEP_SHARE)
         return;
     attachments_of(client)->arenas_ended = ended;
     mappings_lock();
-    LIST_FOR_EACH (struct attachment, attachment, &attachments_of(client)->live, link)
-        if (!arena_exists(client, attachment->mapped_arena))
+    LIST_FOR_EACH (struct attachment, attachment, &attachments_of(client)->live, link) {
+        if (arena_exists(client, attachment->mapped_arena))
+            continue;
+        if (can_be_spare(attachment))
+            keep_as_spare(attachment);
+        else
             attachment_retire(attachment);
+    }
     mappings_unlock();
 }
 
@@ -98,6 +158,7 @@ void attachments_free(hd_client *client)
 {
     mappings_lock();
     list_prepend_all(&attachments_of(client)->retired, &attachments_of(client)->live);
+    list_prepend_all(&attachments_of(client)->retired, &attachments_of(client)->spares);
     list_prepend_all(&attachments_of(client)->retired, &attachments_of(client)->parked);
     LIST_FOR_EACH (struct attachment, attachment, &attachments_of(client)->retired, link) {
         list_remove(&attachment->mapping_link);
