@@ -58,6 +58,7 @@ void bench_waiting(void);
 void bench_queues(void);
 void bench_handing(void);
 void bench_crowds(void);
+void bench_arenas(void);
 void bench_scale(void);
 void bench_memory(void);
 void bench_long_jobs(void);

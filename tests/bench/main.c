@@ -17,6 +17,7 @@ static const struct {
     {"queues", bench_queues},
     {"handing", bench_handing},
     {"crowds", bench_crowds},
+    {"arenas", bench_arenas},
     {"scale", bench_scale},
     {"memory", bench_memory},
     {"long-jobs", bench_long_jobs},
