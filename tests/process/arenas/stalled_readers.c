@@ -6,8 +6,10 @@
 
 #include <pthread.h>
 #include <signal.h>
+#include <sys/mman.h>
 
 #define SIZE 8U
+#define LARGE_SIZE 60000U
 #define READERS 100U
 #define STALL_AFTER_NS (200 * NS_PER_US)
 #define ROUNDS 3U
@@ -106,4 +108,55 @@ TEST_WITH(a_stalled_read_never_gives_the_next_arenas_bytes, TEST_ONCE)
 TEST_WITH(a_stalled_pin_never_takes_the_next_arenas_object, TEST_ONCE)
 {
     stall_readers(keep_pinning, destroy_elsewhere);
+}
+
+static hd_arena stalled_in;
+
+static const uint64_t *word_of(hd_handle handle)
+{
+    const struct hd_lookup *lookup = (const void *)client;
+
+    EXPECT(hd_deref(client, handle));
+    return &lookup->words[(uint32_t)handle >> 16][(uint32_t)handle];
+}
+
+static void forbid_page_of(const void *address)
+{
+    uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);
+
+    EXPECT(mprotect((void *)((uintptr_t)address / page * page), page, PROT_NONE) == 0);
+}
+
+/* Runs just before the target's word is loaded, and puts another arena at that address. There the
+ * word leads to a small object, and what lies far past that object is not accessible. */
+static void replace_during_load(int signal, siginfo_t *fault, void *context)
+{
+    (void)signal;
+    (void)context;
+    for (size_t i = 0; i < ARENAS_PER_ROUND; i++) {
+        OK(hd_arena_destroy(client, stalled_in));
+        stalled_in = must_create(client, &small);
+        hd_handle twin = must_alloc(client, stalled_in, SIZE);
+        if (word_of(twin) == fault->si_addr && twin >> 32 == target >> 32) {
+            forbid_page_of((char *)hd_deref(client, twin) + LARGE_SIZE - SIZE);
+            return;
+        }
+    }
+    ck_abort_msg("no later arena got the address");
+}
+
+TEST_WITH(a_stalled_read_never_follows_the_next_arenas_location, TEST_ONCE)
+{
+    uint64_t copy;
+
+    stalled_in = must_create(client, &small);
+    target = must_alloc(client, stalled_in, LARGE_SIZE);
+    OK(hd_read(client, target, LARGE_SIZE - SIZE, &copy, SIZE));
+
+    sigaction(SIGSEGV,
+              &(struct sigaction){.sa_sigaction = replace_during_load,
+                                  .sa_flags = SA_SIGINFO | SA_RESETHAND},
+              NULL);
+    forbid_page_of(word_of(target));
+    FAILS(hd_read(client, target, LARGE_SIZE - SIZE, &copy, SIZE), ESTALE);
 }
