@@ -58,9 +58,10 @@ lint-tidy: $(TIDIED)
 # The analyser's default budget for each function would take minutes more.
 TIDY_FLAGS := -fno-caret-diagnostics -Xclang -analyzer-config -Xclang max-nodes=40000
 
+# With the build's warnings, this also shows that clang would compile each file without one.
 $(TIDIED): $(BUILD)/lint/%.tidy: % $(filter %.h %.hpp,$(CODE)) .clang-tidy $(SCHEMA).h
 	@mkdir -p $(@D)
 	@echo clang-tidy $<
 	@clang-tidy --quiet $< -- $(LINT_FLAGS) $(TIDY_FLAGS) \
-		$(if $(filter %.cpp,$<),$(subst gnu11,gnu++17,$(LANGUAGE)),$(LANGUAGE))
+		$(if $(filter %.cpp,$<),$(subst gnu11,gnu++17,$(LANGUAGE)),$(LANGUAGE) $(WARNINGS))
 	@touch $@

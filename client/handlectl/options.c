@@ -9,9 +9,9 @@
 const struct option options[OPTION_IDS] = {
     [OPTION_SOCKET] = {"--socket", "PATH", "the daemon's socket (default: $HANDLED_SOCKET)"},
     [OPTION_JSON] = {"--json", NULL, "print JSON, for scripts"},
-    [OPTION_HELP] = {"--help", NULL, "describe handlectl, or the command", "-h"},
-    [OPTION_VERSION] = {"--version", NULL, "print the version", "-V"},
-    [OPTION_QUIET] = {"--quiet", NULL, "print the names alone", "-q"},
+    [OPTION_HELP] = {"--help", NULL, "describe handlectl, or the command"},
+    [OPTION_VERSION] = {"--version", NULL, "print the version"},
+    [OPTION_QUIET] = {"--quiet", NULL, "print the names alone"},
     [OPTION_LIMIT] = {"--limit", "N", "list the N largest objects (default: 20; with --json, all)"},
     [OPTION_ALL] = {"--all", NULL, "list every object"},
     [OPTION_CLIENTS] = {"--clients", NULL, "show clients, not arenas"},
@@ -45,13 +45,18 @@ const struct option options[OPTION_IDS] = {
     [OPTION_BY_NUMBER] = {"--by-number", NULL, "the operand is an id or a handle, never a name"},
 };
 
+static const char *const aliases[OPTION_IDS] = {
+    [OPTION_HELP] = "-h",
+    [OPTION_VERSION] = "-V",
+    [OPTION_QUIET] = "-q",
+};
+
 static enum option_id find_option(const char *name)
 {
     struct suggestion suggestion = {.typed = name};
 
     for (enum option_id id = 0; id < OPTION_IDS; id++) {
-        if (strcmp(name, options[id].name) == 0 ||
-            (options[id].alias && strcmp(name, options[id].alias) == 0))
+        if (strcmp(name, options[id].name) == 0 || (aliases[id] && strcmp(name, aliases[id]) == 0))
             return id;
         suggestion_offer(&suggestion, options[id].name);
     }

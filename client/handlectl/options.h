@@ -50,7 +50,6 @@ struct option {
     const char *name;
     const char *value; /* NULL: it takes none */
     const char *summary;
-    const char *alias;
 };
 extern const struct option options[OPTION_IDS];
 

@@ -328,6 +328,7 @@ static hd_handle work_in_a_block(bool keep)
     HD_AUTO_ARENA(never_made, client);
     HD_AUTO_ARENA(scratch, client);
 
+    (void)never_made;
     OK(hd_arena_create(client, NULL, &scratch.arena));
     hd_handle handle = must_alloc(client, scratch.arena, 8);
     if (keep)
