@@ -53,6 +53,7 @@ void report_once(const char *work, enum unit unit, double ours, const char *othe
 
 /* The groups of rows. */
 void bench_reading(void);
+void bench_cxx(void);
 void bench_allocating(void);
 void bench_waiting(void);
 void bench_queues(void);

@@ -12,6 +12,7 @@ static const struct {
     void (*run)(void);
 } groups[] = {
     {"reading", bench_reading},
+    {"cxx", bench_cxx},
     {"allocating", bench_allocating},
     {"waiting", bench_waiting},
     {"queues", bench_queues},

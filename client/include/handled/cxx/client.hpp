@@ -51,7 +51,8 @@ public:
             return hd_deref(client_, target.get());
         } else {
             detail::require_shareable<T>();
-            return static_cast<T *>(hd_deref_as(client_, target.get(), tag<T>(), sizeof(T)));
+            static hd_type_check type = {tag<T>(), sizeof(T), 0};
+            return static_cast<T *>(hd_deref_checked(client_, target.get(), &type));
         }
     }
 
@@ -204,9 +205,14 @@ public:
     /* Connects to $HANDLED_SOCKET, or else to the user's daemon or the system's. */
     client() : client(hd_connect_options{}) {}
 
-    explicit client(std::string_view socket_path) : client_ref(nullptr)
+    /* A null path is as above. */
+    explicit client(const char *socket_path) : client_ref(nullptr)
     {
-        check(hd_connect(detail::terminated(socket_path).c_str(), &client_));
+        check(hd_connect(socket_path, &client_));
+    }
+
+    explicit client(std::string_view socket_path) : client(detail::terminated(socket_path).c_str())
+    {
     }
 
     explicit client(const hd_connect_options &options) : client_ref(nullptr)

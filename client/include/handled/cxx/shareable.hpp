@@ -4,9 +4,10 @@
  * object must hold no address: no pointer, no vtable, and nothing like std::string. Link objects
  * with hd::handle. Making or reaching an object of such a type does not compile.
  *
- * The check sees the type itself, the first 32 members of an aggregate (a plain struct), and what
- * arrays and the standard wrappers hold, at any depth. It cannot see into a union, or into a class
- * with constructors or private members: those are their author's to get right. */
+ * The check sees the type itself, and at any depth, what arrays and the standard wrappers hold and
+ * the first 32 members of an aggregate (a plain struct) whose members all have default
+ * constructors. It cannot see into a union, or into a class with constructors or private members:
+ * those are their author's to get right. */
 #ifndef HANDLED_CXX_SHAREABLE_HPP
 #define HANDLED_CXX_SHAREABLE_HPP
 
