@@ -45,7 +45,10 @@ FOLLOWED_BY = {
 PRECEDED_BY = {"$ handlectl free latest": ["camera", "viewer"]}
 
 # Headings. These start a web server or a C++ compiler, so they are left to `make test-setups`.
-SLOW_RECIPES = ["A document and a counter for gunicorn's workers"]
+SLOW_RECIPES = [
+    "A document and a counter for gunicorn's workers",
+    "A C++ structure under a robust mutex",
+]
 
 
 def entry_for(text, table, default=None):
@@ -83,7 +86,6 @@ def comparable(output):
     """Its words, but for the ids of processes and clients."""
     output = re.sub(r"^ *\d+ +\d+ (?= *\S+ +(camera|viewer) )", "", output, flags=re.MULTILINE)
     return [line.split() for line in re.sub(r"\[\d+\]", "", output).splitlines()]
-
 
 class Reader:
     """Follows one page from the top, in a built checkout and a home of its own."""
