@@ -9,8 +9,8 @@ WAITING_FUNCTION(document_set, ONCE)
     hd_builder *value;
 
     return none_if(
-        PyArg_ParseTuple(arguments, "O&O&sO&", CONNECTION(&connection), PyUnicode_FSConverter,
-                         &name, &pointer, to_builder, &value) &&
+        PyArg_ParseTuple(arguments, "O&O&sO&", CONNECTION(&connection), NAME(&name), &pointer,
+                         to_builder, &value) &&
         CALL(connection, hd_document_set(connection->client, text_or_null(name), pointer, value)));
 }
 
@@ -21,8 +21,7 @@ WAITING_FUNCTION(document_delete, ONCE)
     const char *pointer;
 
     return none_if(
-        PyArg_ParseTuple(arguments, "O&O&s", CONNECTION(&connection), PyUnicode_FSConverter, &name,
-                         &pointer) &&
+        PyArg_ParseTuple(arguments, "O&O&s", CONNECTION(&connection), NAME(&name), &pointer) &&
         CALL(connection, hd_document_delete(connection->client, text_or_null(name), pointer)));
 }
 
@@ -34,8 +33,8 @@ WAITING_FUNCTION(document_increment, ONCE)
     long long by;
     int64_t sum = 0;
 
-    if (!PyArg_ParseTuple(arguments, "O&O&sL", CONNECTION(&connection), PyUnicode_FSConverter,
-                          &name, &pointer, &by) ||
+    if (!PyArg_ParseTuple(arguments, "O&O&sL", CONNECTION(&connection), NAME(&name), &pointer,
+                          &by) ||
         !CALL(connection,
               hd_document_increment(connection->client, text_or_null(name), pointer, by, &sum)))
         return NULL;
@@ -49,8 +48,8 @@ static PyObject *apply(PyObject *arguments,
     OWNED name = NULL;
     hd_builder *patch;
 
-    return none_if(PyArg_ParseTuple(arguments, "O&O&O&", CONNECTION(&connection),
-                                    PyUnicode_FSConverter, &name, to_builder, &patch) &&
+    return none_if(PyArg_ParseTuple(arguments, "O&O&O&", CONNECTION(&connection), NAME(&name),
+                                    to_builder, &patch) &&
                    CALL(connection, function(connection->client, text_or_null(name), patch)));
 }
 

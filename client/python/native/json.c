@@ -7,7 +7,7 @@ FUNCTION(json_flags_for_path)
 {
     OWNED path = NULL;
 
-    if (!PyArg_ParseTuple(arguments, "O&", PyUnicode_FSConverter, &path))
+    if (!PyArg_ParseTuple(arguments, "O&", NAME(&path)))
         return NULL;
     return PyLong_FromUnsignedLong(hd_json_flags_for_path(text_or_null(path)));
 }
@@ -21,9 +21,8 @@ WAITING_FUNCTION(json_load, ONCE)
     uint32_t flags;
     struct hd_publish_options options;
 
-    return none_if(PyArg_ParseTuple(arguments, "O&O&s#O&O&", CONNECTION(&connection),
-                                    PyUnicode_FSConverter, &name, &text, &length, to_u32, &flags,
-                                    to_publish_options, &options) &&
+    return none_if(PyArg_ParseTuple(arguments, "O&O&s#O&O&", CONNECTION(&connection), NAME(&name),
+                                    &text, &length, to_u32, &flags, to_publish_options, &options) &&
                    CALL(connection, hd_json_load_with(connection->client, text_or_null(name), text,
                                                       (size_t)length, flags, &options)));
 }

@@ -1,12 +1,8 @@
 /* Everything that goes by name. */
 #include "native.h"
 
-#include <time.h>
-
 /* A signal ends a wait at once. This bounds the wait for one that came just before, or close(). */
 #define WAIT_SLICE_MS 250
-
-#define NAME(pointer) PyUnicode_FSConverter, (pointer)
 
 static PyObject *call_on_name(PyObject *arguments,
                               int (*function)(hd_client *, const char *, uint64_t *))
@@ -90,14 +86,6 @@ WAITING_FUNCTION(name_swap, ONCE)
               swap(connection->client, text_or_null(name), expected, handle, &has_swapped)))
         return NULL;
     return PyBool_FromLong(has_swapped);
-}
-
-static double now_seconds(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
 }
 
 /* Leaves the handle null if the wait is to go on. */

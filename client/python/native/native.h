@@ -45,6 +45,7 @@ int to_handle(PyObject *object, void *handle);
 int to_size(PyObject *object, void *size);
 int to_u32(PyObject *object, void *number);
 int to_optional_name(PyObject *object, void *name);
+#define NAME(pointer) PyUnicode_FSConverter, (pointer)
 
 static inline const char *text_or_null(PyObject *bytes)
 {
@@ -72,6 +73,9 @@ struct wait {
 
 void wait_begin(struct wait *wait, const struct connection *connection);
 void wait_end(struct wait *wait);
+
+/* On the monotonic clock. */
+double now_seconds(void);
 
 /* The library's interrupt check. */
 bool should_stop_waiting(void *context);

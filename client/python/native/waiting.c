@@ -10,7 +10,7 @@ static __thread const char *stop_flag;
 /* Inside call_within(): when the call is to end, on the monotonic clock. 0: never. */
 static __thread double stop_seconds;
 
-static double now_seconds(void)
+double now_seconds(void)
 {
     struct timespec now;
 
