@@ -21,10 +21,16 @@ enum build_code {
      * place * REMEMBERED_LENGTHS + length, and takes the text. The second's count is the place. */
     BUILD_REMEMBER,
     BUILD_REPEAT,
+
+    /* A container's op needs its count, which a writer knows only at its end. So that the entries
+     * need not wait for that, each can be sent as a tree of its own and set aside in a place, and
+     * later be taken from there as if it were made anew. See op_set_aside() and op_take(). */
+    BUILD_ASIDE,
 };
 
 #define REMEMBERED_PLACES 16384U
 #define REMEMBERED_LENGTHS 256U
+#define ASIDE_PLACES 65536U
 
 static inline uint32_t op_make(uint32_t code, uint32_t count)
 {
@@ -39,6 +45,33 @@ static inline uint32_t op_code(uint32_t op)
 static inline uint32_t op_count(uint32_t op)
 {
     return op >> 4;
+}
+
+/* Follows a whole tree, after which another begins. */
+static inline uint32_t op_set_aside(uint32_t place)
+{
+    return op_make(BUILD_ASIDE, place * 2);
+}
+
+static inline uint32_t op_take(uint32_t place)
+{
+    return op_make(BUILD_ASIDE, place * 2 + 1);
+}
+
+static inline bool op_sets_aside(uint32_t op)
+{
+    return op_code(op) == BUILD_ASIDE && op_count(op) % 2 == 0;
+}
+
+static inline uint32_t op_aside_place(uint32_t op)
+{
+    return op_count(op) / 2;
+}
+
+/* How many values follow as its entries, keys included. */
+static inline uint32_t op_children(uint32_t op)
+{
+    return op_count(op) * (op_code(op) == CELL_OBJECT ? 2 : op_code(op) == CELL_ARRAY);
 }
 
 static inline bool op_takes_number(uint32_t op)
@@ -67,5 +100,6 @@ static inline uint32_t op_text_bytes(uint32_t op)
 static inline bool op_can_be_key(uint32_t op)
 {
     return op_code(op) == BUILD_REPEAT || op_code(op) == BUILD_REMEMBER ||
+           op_code(op) == BUILD_ASIDE ||
            (op_code(op) == CELL_STRING && op_count(op) <= VALUE_KEY_MAX_BYTES);
 }

@@ -49,12 +49,22 @@ static int build(hd_builder **builder, struct text text, unsigned flags, size_t 
     return r < 0 ? r : parse_at_depth(*builder, text, flags, depth);
 }
 
+struct input {
+    struct text text;
+    unsigned flags;
+};
+
+static int write_input(void *context, hd_builder *builder)
+{
+    const struct input *input = context;
+    return parse_at_depth(builder, input->text, input->flags, 0);
+}
+
 int hd_json_load_with(hd_client *client, const char *name, const char *text, size_t length,
                       unsigned flags, const struct hd_publish_options *options)
 {
-    BUILDER(builder);
-    int r = build(&builder, (struct text){text, length}, flags, 0);
-    return r < 0 ? r : hd_builder_publish_with(builder, client, name, options);
+    struct input input = {{text, length}, flags};
+    return hd_publish_from(client, name, options, write_input, &input);
 }
 
 int hd_json_load(hd_client *client, const char *name, const char *text, size_t length)

@@ -306,11 +306,12 @@ static bool free_slice(struct core *core, struct arena *arena)
 }
 
 /* Whether an ARENA_UNTIL_EMPTY arena has had its first value. A first tree that was cut off counts
- * too, but only when no client is attached that could send it again. */
+ * too, as does a document that never came, but only when no client is attached that could send it.
+ */
 static bool was_used(const struct arena *arena)
 {
     return arena->table->was_used ||
-           (arena->words[IMMORTALS] != 0 &&
+           ((arena->words[IMMORTALS] != 0 || arena->table->for_document) &&
             bits_find(arena->table->attached, 0, SESSION_IDS, true) == SESSION_IDS);
 }
 

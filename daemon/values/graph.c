@@ -87,19 +87,32 @@ void values_journal_use(struct core *core, struct arena *arena)
         journal_u32(core, &arena->table_file, &arena->table->was_used, 1);
 }
 
+static bool remove_anchor(struct values *values, uint32_t index)
+{
+    struct map_entry *anchors = map_find(&values->anchors, index + 1);
+
+    if (anchors && --anchors->number == 0)
+        map_remove(&values->anchors, index + 1);
+    return anchors != NULL;
+}
+
 void value_unanchor(struct core *core, struct arena *arena, uint64_t handle)
 {
     uint32_t index;
 
-    if (arena->destroyed || !slot_is_live(core, arena, handle, &index))
+    if (arena->destroyed || !slot_is_live(core, arena, handle, &index) ||
+        !remove_anchor(values_of(arena), index))
         return;
-    struct map_entry *anchors = map_find(&values_of(arena)->anchors, index + 1);
-    if (!anchors)
-        return;
-    if (--anchors->number == 0)
-        map_remove(&values_of(arena)->anchors, index + 1);
     value_unlink(core, arena, index);
     values_want_round(core, arena);
+}
+
+void value_unanchor_linked(struct arena *arena, uint32_t index)
+{
+    uint32_t *count = &values_of(arena)->counts[index];
+
+    remove_anchor(values_of(arena), index);
+    *count -= index >= IMMORTALS && (*count & COUNT_MASK) != COUNT_MASK;
 }
 
 int value_find(struct core *core, const struct arena *arena, uint64_t handle, uint32_t *index)

@@ -9,6 +9,9 @@ int value_find(struct core *core, const struct arena *arena, uint64_t handle, ui
 void value_anchor(struct core *core, struct arena *arena, uint64_t handle);
 void value_unanchor(struct core *core, struct arena *arena, uint64_t handle);
 
+/* For an anchored value that a new tree has linked, so that there is nothing to collect. */
+void value_unanchor_linked(struct arena *arena, uint32_t index);
+
 /* With the request's commit, an ARENA_UNTIL_EMPTY arena starts to count as having held a value. */
 void values_journal_use(struct core *core, struct arena *arena);
 

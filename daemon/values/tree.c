@@ -14,7 +14,9 @@
 #define COST_OF_REPEAT 2U
 #define COST_OF_COLLECTING_LINK 4U
 #define LOOKAHEAD_OPS 16U
-#define PENDING_TEXT (CORE_AGAIN + 1) /* the op was taken, but its value is not complete */
+#define CODES_WITHOUT_CONTENT \
+    (1U << CELL_NULL | 1U << CELL_BOOL | 1U << CELL_ARRAY | 1U << CELL_OBJECT | 1U << BUILD_REPEAT)
+#define NO_VALUE (CORE_AGAIN + 1) /* the op was taken, but leaves no value to add to the tree */
 
 struct builder {
     struct core *core;
@@ -42,7 +44,11 @@ void tree_drop(struct core *core, struct tree *tree)
             value_unanchor(core, arena, tree->root);
         for (size_t i = 0; i < tree->displaced.count; i++)
             value_unanchor(core, arena, tree->displaced.items[i]);
+        for (size_t i = 0; i < tree->aside.count; i++)
+            if (tree->aside.items[i] != 0)
+                value_unanchor(core, arena, slot_handle(arena, token_index(tree->aside.items[i])));
     }
+    VECTOR_FREE(&tree->aside);
     VECTOR_FREE(&tree->frames);
     VECTOR_FREE(&tree->displaced);
     free(tree->remembered);
@@ -52,6 +58,11 @@ void tree_drop(struct core *core, struct tree *tree)
 static struct build_frame *top_frame(const struct tree *tree)
 {
     return tree->frames.count > 0 ? &tree->frames.items[tree->frames.count - 1] : NULL;
+}
+
+static bool is_whole(const struct tree *tree)
+{
+    return tree->frames.count == 0 && tree->root != 0;
 }
 
 static bool expects_key(const struct builder *b)
@@ -87,7 +98,8 @@ static void displace(struct builder *b, uint32_t token)
     value_unlink(b->core, b->arena, token);
 }
 
-static void add_to_parent(struct builder *b, struct build_frame *frame, uint32_t token)
+static ALWAYS_INLINE void add_to_parent(struct builder *b, struct build_frame *frame,
+                                        uint32_t token)
 {
     uint32_t *cell = cell_of(b->arena, frame->index);
     bool is_array = !frame->is_object;
@@ -119,10 +131,10 @@ static void close_container(struct builder *b, const struct build_frame *frame)
     }
 }
 
-static void add_value(struct builder *b, uint32_t token, uint32_t op)
+static ALWAYS_INLINE void add_value(struct builder *b, uint32_t token, uint32_t op)
 {
     bool is_object = op_code(op) == CELL_OBJECT;
-    uint32_t children = op_count(op) * (is_object ? 2 : op_code(op) == CELL_ARRAY);
+    uint32_t children = op_children(op);
     struct tree *tree = b->tree;
     struct build_frame *frame = top_frame(tree);
 
@@ -186,7 +198,7 @@ static int begin_long_text(struct builder *b, uint32_t head, uint32_t length)
     tree->long_length = length;
     tree->long_received = 0;
     tree->long_hash = head_type(head);
-    return PENDING_TEXT;
+    return NO_VALUE;
 }
 
 static int refuse_digits(struct builder *b)
@@ -237,7 +249,7 @@ static int add_digits(struct builder *b, struct text piece, uint32_t *token)
     memcpy((char *)(cell + DIGITS_OFFSET) + tree->long_received, piece.bytes, piece.length);
     tree->long_received += (uint32_t)piece.length;
     if (tree->long_received < tree->long_length)
-        return PENDING_TEXT;
+        return NO_VALUE;
     tree->long_head = 0;
     return publish_digits(b, &tree->long_text, token);
 }
@@ -284,7 +296,7 @@ static int add_piece(struct builder *b, struct text piece, uint32_t *token)
     tree->long_hash = siphash(key, piece.bytes, piece.length);
     tree->long_received += (uint32_t)piece.length;
     if (tree->long_received < length)
-        return PENDING_TEXT;
+        return NO_VALUE;
     finish_long_text(b, token);
     return 0;
 }
@@ -315,10 +327,60 @@ static int remember(struct builder *b, uint32_t place, struct text text, uint32_
     return r;
 }
 
-static int repeat(struct builder *b, uint32_t place, uint32_t *token)
+/* More than half of a document's ops are these, and a string fits anywhere in a container, so they
+ * pass by run_op() and its checks. */
+static int run_repeat(struct builder *b, uint32_t place)
 {
-    *token = b->tree->remembered && place < REMEMBERED_PLACES ? b->tree->remembered[place] : 0;
-    return *token ? 0 : REFUSE(b->core, EINVAL, "malformed tree: it repeats an unknown string");
+    struct tree *tree = b->tree;
+    uint32_t token = tree->remembered && place < REMEMBERED_PLACES ? tree->remembered[place] : 0;
+
+    if (UNLIKELY(token == 0 || tree->long_head != 0 || is_whole(tree)))
+        return REFUSE(b->core, EINVAL,
+                      "malformed tree: it repeats an unknown string, or has no room for one");
+    pace_charge(b->core, COST_OF_COLLECTING_LINK);
+    tree->op++;
+    add_value(b, token, op_make(BUILD_REPEAT, 0));
+    return 0;
+}
+
+/* The root's anchor passes to the place. */
+static int set_aside(struct builder *b, uint32_t place)
+{
+    struct tree *tree = b->tree;
+    uint32_t token;
+
+    while (tree->aside.count <= place && place < ASIDE_PLACES)
+        must(VECTOR_PUSH(&tree->aside, 0));
+    if (place >= ASIDE_PLACES || tree->aside.items[place] != 0)
+        return REFUSE(b->core, EINVAL, "malformed tree: place %u is not free for a value", place);
+    int r = value_token(b->core, b->arena, tree->root, &token);
+    if (r < 0)
+        return r;
+    tree->aside.items[place] = token;
+    tree->root = 0;
+    return NO_VALUE;
+}
+
+/* Keys are compared by their tokens, so a key must be interned. A filled placeholder is not. */
+static bool can_be_key(const struct builder *b, uint32_t token)
+{
+    uint32_t head = *cell_of(b->arena, token_index(token));
+    return head == head_make(CELL_STRING, head_length(head), false) &&
+           head_length(head) <= VALUE_KEY_MAX_BYTES;
+}
+
+static int take_aside(struct builder *b, uint32_t op)
+{
+    u32_vector *aside = &b->tree->aside;
+    uint32_t place = op_aside_place(op);
+    uint32_t token = place < aside->count ? aside->items[place] : 0;
+
+    if (token == 0 || (expects_key(b) && !can_be_key(b, token)))
+        return REFUSE(b->core, EINVAL, "malformed tree: place %u has no value that fits", place);
+    aside->items[place] = 0;
+    add_value(b, token, op);
+    value_unanchor_linked(b->arena, token_index(token));
+    return NO_VALUE;
 }
 
 static int make_value(struct builder *b, uint32_t op, const uint64_t *number, struct text text,
@@ -349,8 +411,6 @@ static int make_value(struct builder *b, uint32_t op, const uint64_t *number, st
         return make_digits(b, text, token);
     case BUILD_REMEMBER:
         return remember(b, op_count(op) / REMEMBERED_LENGTHS, text, token);
-    case BUILD_REPEAT:
-        return repeat(b, op_count(op), token);
     case CELL_INVALID:
         return make_container(b, type, 0, token);
     case CELL_ARRAY:
@@ -360,6 +420,8 @@ static int make_value(struct builder *b, uint32_t op, const uint64_t *number, st
         return value_token(b->core, b->arena, *number, token);
     case BUILD_PIECE:
         return add_piece(b, text, token);
+    case BUILD_ASIDE:
+        return op_sets_aside(op) ? set_aside(b, op_aside_place(op)) : take_aside(b, op);
     default:
         return REFUSE(b->core, EINVAL, "malformed tree: unknown op %u", op_code(op));
     }
@@ -374,8 +436,8 @@ static const char *op_fault(const struct builder *b, uint32_t op)
         return "an op's number or text is missing";
     if (tree->long_head != 0)
         return op_code(op) == BUILD_PIECE ? NULL : "a text is cut short";
-    if (tree->root != 0 && tree->frames.count == 0)
-        return "it has a second root";
+    if (UNLIKELY(is_whole(tree) != op_sets_aside(op)))
+        return op_sets_aside(op) ? "it sets aside what is not whole" : "it has a second root";
     if (expects_key(b) && !op_can_be_key(op))
         return "a key is not a string, or too long";
     return NULL;
@@ -392,7 +454,7 @@ static int run_op(struct builder *b, uint32_t op)
     uint64_t number = op_takes_number(op) ? b->slice->numbers[tree->number] : 0;
     uint32_t token = 0;
     int r = make_value(b, op, &number, text, &token);
-    if (r != 0 && r != PENDING_TEXT)
+    if (r != 0 && r != NO_VALUE)
         return r;
 
     pace_charge(b->core, COST_OF_COLLECTING_LINK);
@@ -423,7 +485,6 @@ static void hash_next_op(struct builder *b)
         b->hashes[b->ahead_op % LOOKAHEAD_OPS] = hash;
         intern_prefetch(intern, hash);
     }
-    b->ahead_op++;
 }
 
 /* The text that is hashed ahead is bounded, since a slice may end before its turn. */
@@ -431,8 +492,9 @@ static void look_ahead(struct builder *b)
 {
     size_t end = min_u64(b->tree->op + LOOKAHEAD_OPS, b->slice->op_count);
 
-    while (b->ahead_op < end && b->ahead_text <= b->tree->text + PAGE_BYTES)
-        hash_next_op(b);
+    for (; b->ahead_op < end && b->ahead_text <= b->tree->text + PAGE_BYTES; b->ahead_op++)
+        if (!(CODES_WITHOUT_CONTENT >> op_code(b->slice->ops[b->ahead_op]) & 1))
+            hash_next_op(b);
 }
 
 int tree_grow(struct core *core, struct session *session, struct arena *arena, struct tree *tree,
@@ -448,19 +510,26 @@ int tree_grow(struct core *core, struct session *session, struct arena *arena, s
         uint32_t op = slice->ops[tree->op];
         if (cost >= SLICE_ITEMS)
             return CORE_AGAIN;
+        if (op_code(op) == BUILD_REPEAT) {
+            int r = run_repeat(&b, op_count(op));
+            if (r < 0)
+                return r;
+            cost += COST_OF_REPEAT;
+            continue;
+        }
         look_ahead(&b);
         int r = collects_always ? values_collect_first(core, session, arena) : 0;
         if (r != 0 || (r = run_op(&b, op)) != 0)
             return r;
         build->collection_ticket = 0;
-        cost += op_code(op) == BUILD_REPEAT ? COST_OF_REPEAT : COST_OF_OP + op_text_bytes(op) / 16;
+        cost += COST_OF_OP + op_text_bytes(op) / 16;
     }
     return 0;
 }
 
 int tree_check_whole(struct core *core, const struct tree *tree)
 {
-    if (tree->root == 0 || tree->frames.count > 0)
+    if (!is_whole(tree))
         return REFUSE(core, EINVAL, "malformed tree: it ends too soon");
     return 0;
 }

@@ -31,6 +31,7 @@ struct tree {
 
     uint32_t *remembered; /* NULL, or the tokens of the strings that ops may repeat */
     u64_vector displaced; /* values that an equal key has replaced, anchored */
+    u32_vector aside;     /* by place: 0, or the token of a value that is set aside, anchored */
 
     struct new_cell long_text;
     uint32_t long_head, long_length, long_received;

@@ -5,8 +5,9 @@
 #include <handled/json.h>
 #include <handled/save.h>
 
-#define MANY 9000U          /* objects: three requests */
-#define SMALL_OBJECTS 40U   /* enough for the library to ask for stock */
+#define MANY 9000U        /* objects: three requests */
+#define SMALL_OBJECTS 40U /* enough for the library to ask for stock */
+#define LARGE_JSON_ROWS 790U
 #define LARGE_TREE_TEXTS 4U /* of 60 KiB each: several requests */
 
 /* What a call hands over. */
@@ -165,6 +166,18 @@ static int with_large_tree(bool publishes)
     return r;
 }
 
+/* Long enough to be sent while it is parsed, in two slices. */
+static int load_large_json(void)
+{
+    static char text[64 * KIB];
+    char *end = stpcpy(text, "{\"by\":\"caller\",\"rows\":[");
+
+    for (size_t i = 0; i < LARGE_JSON_ROWS; i++)
+        end = stpcpy(end, "[0,1,2,3,4,5,6,7,8,9,0,1,2,3,4,5,6,7,8,\"a\"],");
+    end = stpcpy(end, "0]}");
+    return hd_json_load(caller, DOCUMENT, text, (size_t)(end - text));
+}
+
 static int get_json(void)
 {
     CLEANUP(free_pointer) char *text = NULL;
@@ -289,6 +302,8 @@ static int save(void)
     ROW(json_find, hd_json_find(caller, scene.root, "/1/key", &handle), 0, NULL, release) \
     ROW(json_load, hd_json_load(caller, DOCUMENT, TEXT("{\"by\":\"caller\"}")), CHANGES | ON_DOCUMENT, NULL, NULL) \
     ROW(json_load_again, hd_json_load(caller, DOCUMENT, TEXT("{\"by\":\"caller\"}")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
+    ROW(json_load_large, load_large_json(), CHANGES | ON_DOCUMENT, NULL, NULL) \
+    ROW(json_load_large_again, load_large_json(), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_get, get_json(), HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_set, hd_json_set(caller, DOCUMENT, "/by", TEXT("\"caller\"")), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \
     ROW(json_delete, hd_json_delete(caller, DOCUMENT, "/by"), CHANGES | HAS_DOCUMENT | ON_DOCUMENT, NULL, NULL) \

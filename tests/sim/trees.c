@@ -66,8 +66,19 @@ static void add_leaf(struct tree *tree, uint32_t variety)
     }
 }
 
-/* Of about `size` values. Keys repeat, within an object too. */
-static void add_tree(struct tree *tree, uint32_t size, uint32_t variety)
+#define NO_PLACE UINT32_MAX
+
+static uint32_t set_aside(struct tree *tree, uint32_t place)
+{
+    if (place == NO_PLACE)
+        return NO_PLACE;
+    must(VECTOR_PUSH(&tree->ops, op_set_aside(place)));
+    return place + 1;
+}
+
+/* Of about `size` values. Keys repeat, within an object too. A tree that has no parent yet may send
+ * its entries ahead, to the places from `first_place` on. */
+static void add_tree(struct tree *tree, uint32_t size, uint32_t variety, uint32_t first_place)
 {
     if (size <= 1 && !one_in(6)) {
         add_leaf(tree, variety);
@@ -76,12 +87,22 @@ static void add_tree(struct tree *tree, uint32_t size, uint32_t variety)
     enum cell_type type = one_in(2) ? CELL_ARRAY : CELL_OBJECT;
     uint32_t count = size <= 1 ? 0 : one_in(3) ? size - 1 : 1 + below(min_u32(size - 1, 4));
     size_t at = add_sketch(tree, (struct sketch){type, .children = count});
+    uint32_t place = first_place != NO_PLACE && one_in(3) ? first_place : NO_PLACE;
 
-    add_op(tree, type, count, "");
+    if (place == NO_PLACE)
+        add_op(tree, type, count, "");
     for (uint32_t i = 0; i < count; i++) {
-        if (type == CELL_OBJECT)
+        if (type == CELL_OBJECT) {
             add_text(tree, CELL_STRING, any_key(count * 4));
-        add_tree(tree, (size - 1) / count, variety);
+            place = set_aside(tree, place);
+        }
+        add_tree(tree, (size - 1) / count, variety, place);
+        place = set_aside(tree, place);
+    }
+    if (place != NO_PLACE) {
+        add_op(tree, type, count, "");
+        for (uint32_t taken = first_place; taken < place; taken++)
+            must(VECTOR_PUSH(&tree->ops, op_take(taken)));
     }
     tree->sketches.items[at].end = tree->sketches.count;
 }
@@ -97,7 +118,7 @@ static bool begin_build(struct actor *actor)
         bool is_small = (arena->flags & ARENA_COLLECT_ALWAYS) || world.nodes.count > MAX_NODES;
         uint32_t size = 1 + any_magnitude(is_small ? 3 : one_in(8) ? 12 : 6);
         tree->arena = arena->reference;
-        add_tree(tree, size, 8 + size);
+        add_tree(tree, size, 8 + size, 0);
     }
 
     Wire__Build *build = ASK(actor, BUILD, tree->arena);

@@ -99,6 +99,17 @@ struct hd_publish_options {
 HD_API int hd_builder_publish_with(const hd_builder *builder, hd_client *client, const char *name,
                                    const struct hd_publish_options *options);
 
+/* Adds one tree to the builder, and does nothing else with it. A negative result gives up. */
+typedef int hd_tree_writer(void *context, hd_builder *builder);
+
+/* As hd_builder_publish_with(), but a large tree is sent while `write` is still adding to it, which
+ * is faster. If `write` fails, that is the result, and nothing changes. It is called a second time
+ * if the daemon restarts or the arena ends meanwhile. It must not make values with this client, and
+ * other threads that do so wait for it. */
+HD_API int hd_publish_from(hd_client *client, const char *name,
+                           const struct hd_publish_options *options, hd_tree_writer *write,
+                           void *context);
+
 /* ---- Changing documents ----
  * A document is a name that stands for a value, and a pointer is as in RFC 6901. These wait. Each
  * is all or nothing, loses no concurrent change, and gives the name's watches an event. Each is one

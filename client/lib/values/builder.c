@@ -19,6 +19,7 @@ void builder_clear(hd_builder *builder)
     VECTOR_FREE(&builder->numbers);
     VECTOR_FREE(&builder->text);
     VECTOR_FREE(&builder->open);
+    builder->quick_ops = 0;
 }
 
 void hd_builder_destroy(hd_builder *builder)
@@ -96,9 +97,14 @@ static int add_op_checked(hd_builder *builder, uint32_t op, bool is_key)
     int r = check_place(builder, is_key);
     if (UNLIKELY(r < 0))
         return stick(builder, r);
+    if (builder->drain && builder->ops.count >= builder->drain_at)
+        builder->drain(builder);
     if (builder->open.count > 0)
         innermost(builder)->children++;
-    return check_memory(builder, RESERVE(&builder->ops, 1) && VECTOR_PUSH(&builder->ops, op));
+    r = check_memory(builder, RESERVE(&builder->ops, 1) && VECTOR_PUSH(&builder->ops, op));
+    builder->quick_ops =
+        min_u64(builder->ops.capacity, builder->drain ? builder->drain_at : ARENA_MAX_OBJECTS);
+    return r;
 }
 
 /* Nearly every op is in its place in a container, and there is room for it. */
@@ -108,7 +114,7 @@ static ALWAYS_INLINE int add_op(hd_builder *builder, uint32_t op, bool is_key)
 
     if (UNLIKELY(!parent || builder->error.code != 0 || parent->children >= VALUE_MAX_LENGTH ||
                  is_key != (parent->is_object && parent->children % 2 == 0) ||
-                 builder->ops.count >= min_u64(builder->ops.capacity, ARENA_MAX_OBJECTS)))
+                 builder->ops.count >= builder->quick_ops))
         return add_op_checked(builder, op, is_key);
     parent->children++;
     builder->ops.items[builder->ops.count++] = op;
@@ -160,12 +166,14 @@ static ALWAYS_INLINE int add_text(hd_builder *builder, uint32_t code, struct tex
 
 static int begin(hd_builder *builder, enum cell_type type)
 {
-    struct open_container opened = {(uint32_t)builder->ops.count, 0, type == CELL_OBJECT};
-
     if (builder->open.count == VALUE_MAX_DEPTH && builder->error.code == 0)
         return stick(builder, FAIL(ERANGE, "a tree has at most %u levels", VALUE_MAX_DEPTH));
     int r = add_op(builder, op_make(type, 0), false);
-    return r < 0 ? r : check_memory(builder, VECTOR_PUSH(&builder->open, opened));
+    if (r < 0)
+        return r;
+    struct open_container opened = {.op = (uint32_t)builder->ops.count - 1,
+                                    .is_object = type == CELL_OBJECT};
+    return check_memory(builder, VECTOR_PUSH(&builder->open, opened));
 }
 
 int hd_builder_end(hd_builder *builder)

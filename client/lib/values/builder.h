@@ -10,6 +10,7 @@
 struct open_container {
     uint32_t op; /* its position among the ops */
     uint32_t children;
+    uint32_t aside; /* how many of its first children a drain has sent */
     bool is_object;
 };
 
@@ -18,6 +19,13 @@ struct hd_builder {
     u64_vector numbers;
     byte_vector text;
     VECTOR(struct open_container) open;
+    size_t quick_ops; /* below this many ops there is room for one more, and no drain is due */
+
+    /* If it is set, this is called between two values once there are `drain_at` ops. It may take
+     * out what is finished, and must set `drain_at` anew. */
+    void (*drain)(hd_builder *builder);
+    size_t drain_at;
+
     struct saved_error error; /* the first */
 };
 

@@ -19,24 +19,16 @@ void commits_forget(hd_client *client)
     *commits_of(client) = (struct commits){0};
 }
 
-/* Each slice is cut while the daemon builds the one before. */
-static int send_tree(const hd_builder *builder, hd_client *client, uint64_t arena, hd_handle *root)
+static int send_tree(const hd_builder *builder, hd_client *client, hd_arena arena, hd_handle *root)
 {
-    CLEANUP(slicer_free) struct slicer slicer = {.builder = builder};
-    Wire__Build slice = slicer_next(&slicer);
-
-    while (!slice.last) {
-        CALL(call);
-        int r = call_start_in_turn(client, request_on(arena, REQUEST(BUILD, build, &slice)), &call);
-        if (r < 0)
-            return r;
-        slice = slicer_next(&slicer);
-        if ((r = call_wait(call, 0)) < 0)
-            return r;
-        if (call->reply->takes_repeats && !slice.last)
-            slicer_allow_repeats(&slicer);
+    if (tree_is_small(builder)) {
+        Wire__Build whole = slice_of_small_tree(builder);
+        return call_simple(client, request_on(arena.raw, REQUEST(BUILD, build, &whole)), root);
     }
-    return call_simple(client, request_on(arena, REQUEST(BUILD, build, &slice)), root);
+    SLICER(slicer);
+    slicer_open(&slicer, client, arena);
+    slicer_add_value(&slicer, builder, &(struct tree_cursor){0});
+    return slicer_finish(&slicer, root);
 }
 
 static int find_value_arena(hd_client *client, hd_arena arena, struct attachment **attachment)
@@ -45,9 +37,8 @@ static int find_value_arena(hd_client *client, hd_arena arena, struct attachment
     return r < 0 ? r : attachment_check_values(*attachment, arena.raw);
 }
 
-/* The daemon keeps a new tree's root alive until its release is reported. Null, true and false are
- * never really retained or released, so their report is sent at once. */
-static int retain_fresh(hd_client *client, hd_arena arena, hd_handle root)
+/* Null, true and false are never really retained or released, so their report is sent at once. */
+int commit_retain(hd_client *client, hd_arena arena, hd_handle root)
 {
     client_lock(client);
     retains_note_fresh_value(client, root);
@@ -57,34 +48,42 @@ static int retain_fresh(hd_client *client, hd_arena arena, hd_handle root)
     return hd_retain(client, root, NULL);
 }
 
-/* The daemon keeps only a session's latest root alive, so trees are made one at a time. A tree is
- * sent again if the daemon restarted meanwhile, or if its root is an interned scalar that another
- * thread released before we could retain it. */
+int commit_begin(hd_client *client, hd_arena arena, struct gate_pass *pass)
+{
+    struct attachment *attachment;
+
+    int r = find_value_arena(client, arena, &attachment);
+    return r < 0 ? r : gate_enter(client, &commits_of(client)->gate, pass);
+}
+
+void commit_cancel(hd_client *client)
+{
+    call_post_cleanup(client, REQUEST(CANCEL_BUILD, cancel_build, EMPTY));
+}
+
+/* A tree is sent again if the daemon restarted meanwhile, or if its root is an interned scalar that
+ * another thread released before we could retain it. */
 int hd_builder_commit(const hd_builder *builder, hd_client *client, hd_arena arena, hd_handle *out)
 {
     GATE_PASS(pass);
-    struct attachment *attachment;
     hd_handle root = HD_NULL;
 
     *out = HD_NULL;
     int r = builder_check_complete(builder);
     if (r == 0)
-        r = find_value_arena(client, arena, &attachment);
-    if (r == 0)
-        r = gate_enter(client, &commits_of(client)->gate, &pass);
+        r = commit_begin(client, arena, &pass);
     if (r < 0)
         return r;
 
     do {
-        while ((r = send_tree(builder, client, arena.raw, &root)) == -EAGAIN)
+        while ((r = send_tree(builder, client, arena, &root)) == -EAGAIN)
             continue;
-    } while (r == 0 && (r = retain_fresh(client, arena, root)) == -ESTALE);
+    } while (r == 0 && (r = commit_retain(client, arena, root)) == -ESTALE);
 
-    /* The daemon keeps a tree alive, whole or not, until it hears that nobody will retain it. */
     if (r == 0)
         *out = root;
     else
-        call_post_cleanup(client, REQUEST(CANCEL_BUILD, cancel_build, EMPTY));
+        commit_cancel(client);
     return r;
 }
 

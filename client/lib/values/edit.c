@@ -3,9 +3,6 @@
 #include "client/lib/values/guard.h"
 #include "client/lib/values/slicer.h"
 
-/* A tree up to this size is one slice, has no text in pieces, and leaves room for a pointer. */
-#define SMALL_TREE_MAX_BYTES TEXT_PIECE_BYTES
-
 static int describe(Wire__Edit *edit, Wire__Edit__Kind kind, const char *name, const char *pointer)
 {
     *edit = (Wire__Edit)WIRE__EDIT__INIT;
@@ -67,8 +64,8 @@ static int edit_with_tree(hd_client *client, Wire__Edit__Kind kind, const char *
         r = describe(&edit, kind, name, pointer);
     if (r < 0)
         return r;
-    if (tree->ops.count * 4 + tree->numbers.count * 8 + tree->text.count <= SMALL_TREE_MAX_BYTES) {
-        Wire__Build whole = slicer_next(&(struct slicer){.builder = tree});
+    if (tree_is_small(tree)) {
+        Wire__Build whole = slice_of_small_tree(tree);
         edit.tree = &whole;
         return call_simple(client, REQUEST(EDIT, edit, &edit), NULL);
     }

@@ -2,8 +2,8 @@
 #include "client/lib/allocating/arena.h"
 #include "client/lib/base/options.h"
 #include "client/lib/link/call.h"
-#include "client/lib/values/builder.h"
 #include "client/lib/values/guard.h"
+#include "client/lib/values/stream.h"
 
 #include <handled/admin.h>
 #include <stdio.h>
@@ -16,13 +16,13 @@
 #define PUBLISH_OPTIONS_FIRST_SIZE 32U
 
 struct publication {
-    const hd_builder *builder;
     hd_client *client;
     const char *name;
     struct hd_publish_options options;
     hd_handle previous; /* what the name stood for when we last looked */
     hd_arena arena;
     bool is_for_values; /* the arena is known to hold values */
+    bool is_cut_short;  /* the writer failed when part of its tree had been sent */
 };
 
 static int check_holds_values(const struct publication *p, hd_arena arena, const char *name,
@@ -109,6 +109,7 @@ static int choose_arena(struct publication *p)
 {
     hd_arena present = {0};
 
+    p->arena.raw = 0;
     int r = hd_name_lookup(p->client, p->name, &p->previous);
     if (r == 0)
         r = find_arena_of_previous(p, p->options.arena ? &present : &p->arena);
@@ -116,10 +117,12 @@ static int choose_arena(struct publication *p)
         r = open_or_create_arena(p);
     if (r == 0)
         r = check_access(p);
+    p->is_for_values = r == 0;
     return r == -ESTALE ? LOST_RACE : r;
 }
 
-/* By compare and swap, so that an object of bytes that takes the name meanwhile keeps it. */
+/* By compare and swap, so that an object of bytes that takes the name meanwhile keeps it. The
+ * root's retain ends here. */
 static int bind_root(struct publication *p, hd_handle root)
 {
     hd_arena other;
@@ -128,61 +131,139 @@ static int bind_root(struct publication *p, hd_handle root)
     while ((r = hd_name_replace(p->client, p->name, p->previous, root, &p->previous)) == -EAGAIN)
         if (p->previous != HD_NULL && (r = find_arena_of_previous(p, &other)) < 0 && r != -ESTALE)
             break;
+    hd_release(p->client, root);
     return r;
 }
 
-static int attempt(struct publication *p)
+static int attempt(struct publication *p, const hd_builder *builder)
 {
     hd_handle root;
 
-    p->arena.raw = 0;
     int r = choose_arena(p);
     if (r < 0)
         return r;
-    p->is_for_values = true;
-    r = hd_builder_commit(p->builder, p->client, p->arena, &root);
-    if (r == 0) {
+    r = hd_builder_commit(builder, p->client, p->arena, &root);
+    if (r == 0)
         r = bind_root(p, root);
-        hd_release(p->client, root);
-    }
 
     /* If the arena still exists, the stale handle is one that the tree refers to, which is the
      * caller's error. */
     return r == -ESTALE && arena_is_destroyed(p->client, p->arena.raw) ? LOST_RACE : r;
 }
 
+static int publish_whole(struct publication *p, const hd_builder *builder)
+{
+    int r = builder_check_complete(builder);
+    if (r < 0)
+        return r;
+    while ((r = attempt(p, builder)) == LOST_RACE)
+        continue;
+    return r;
+}
+
+/* An arena that a program has made with HD_ARENA_UNTIL_EMPTY ends if its first tree is cut off. A
+ * writer that fails must not cost the program that arena. */
+static bool awaits_first_tree(const struct table *table)
+{
+    return (table->identity.flags & ARENA_UNTIL_EMPTY) && !table->for_document &&
+           !LOAD_RELAXED(table->was_used);
+}
+
+static int choose_arena_for_stream(void *context, hd_arena *arena)
+{
+    struct publication *p = context;
+    struct attachment *attachment;
+
+    int r = choose_arena(p);
+    if (r == 0)
+        r = attachment_for_arena(p->client, p->arena.raw, &attachment);
+    *arena = p->arena;
+    return r == 0 && awaits_first_tree(attachment->table) ? STREAM_HOLD_BACK : r;
+}
+
+/* A writer's result is its own, so `*must_repeat` says whether to start again. */
+static int publish_streamed(struct publication *p, hd_tree_writer *write, void *context,
+                            bool *must_repeat)
+{
+    STREAM(stream);
+    hd_handle root;
+
+    stream_open(&stream, p->client, choose_arena_for_stream, p);
+    int r = write(context, &stream.builder);
+    if (r >= 0)
+        r = builder_check_complete(&stream.builder);
+    if (r < 0) {
+        p->is_cut_short = stream.has_begun && stream.slicer.error.code == 0;
+        return r;
+    }
+    if (!stream.has_begun)
+        return publish_whole(p, &stream.builder);
+    r = stream_commit(&stream, &root);
+    if (r == 0)
+        r = bind_root(p, root);
+    *must_repeat = r == LOST_RACE || r == -ESTALE;
+    return r;
+}
+
 /* The arena goes if it was made for a document and is empty. Unless the daemon is silent, that is
- * waited for, so that the name is free when the caller looks. */
+ * waited for, so that the name is free when the caller looks. So is the end of a tree that its
+ * writer gave up, whose room the caller's next one may need. */
 static void abandon_arena(const struct publication *p, int error)
 {
     call_post_cleanup(p->client,
                       request_on(p->arena.raw, REQUEST(ABANDON_ARENA, abandon_arena, EMPTY)));
-    if (p->previous == HD_NULL && error != -ETIMEDOUT && error != -EINTR && p->is_for_values)
+    if ((p->previous == HD_NULL || p->is_cut_short) && error != -ETIMEDOUT && error != -EINTR &&
+        p->is_for_values)
         hd_arena_trim(p->client, p->arena);
+}
+
+static int take_options(struct publication *p, const struct hd_publish_options *options)
+{
+    int r = options_copy(&p->options, sizeof(p->options), PUBLISH_OPTIONS_FIRST_SIZE, options);
+    if (r == 0 && p->options.group > UINT32_MAX)
+        r = FAIL(EINVAL, "there is no group %" PRIu64, p->options.group);
+    return r;
+}
+
+/* After a success the thread's last error is `earlier` again, whatever races were lost. */
+static int conclude(const struct publication *p, int result, struct saved_error *earlier)
+{
+    if (result < 0)
+        error_save(earlier);
+    if (result < 0 && p->arena.raw != 0)
+        abandon_arena(p, result);
+    error_restore(earlier);
+    return result;
 }
 
 int hd_builder_publish_with(const hd_builder *builder, hd_client *client, const char *name,
                             const struct hd_publish_options *options)
 {
-    struct publication p = {.builder = builder, .client = client, .name = name};
-    struct saved_error reported;
+    struct publication p = {.client = client, .name = name};
+    struct saved_error earlier;
 
-    int r = options_copy(&p.options, sizeof(p.options), PUBLISH_OPTIONS_FIRST_SIZE, options);
-    if (r == 0 && p.options.group > UINT32_MAX)
-        r = FAIL(EINVAL, "there is no group %" PRIu64, p.options.group);
+    error_save(&earlier);
+    int r = take_options(&p, options);
+    return r < 0 ? r : conclude(&p, publish_whole(&p, builder), &earlier);
+}
+
+/* A stream keeps nothing that it has sent. So after a restart or a lost race the tree is written
+ * once more, into a builder that keeps it for as many attempts as it takes. */
+int hd_publish_from(hd_client *client, const char *name, const struct hd_publish_options *options,
+                    hd_tree_writer *write, void *context)
+{
+    BUILDER(whole);
+    struct publication p = {.client = client, .name = name};
+    struct saved_error earlier;
+    bool must_repeat = false;
+
+    error_save(&earlier);
+    int r = take_options(&p, options);
     if (r == 0)
-        r = builder_check_complete(builder);
-    if (r < 0)
-        return r;
-    error_save(&reported);
-    while ((r = attempt(&p)) == LOST_RACE)
-        continue;
-    if (r < 0)
-        error_save(&reported);
-    if (r < 0 && p.arena.raw != 0)
-        abandon_arena(&p, r);
-    error_restore(&reported);
-    return r;
+        r = publish_streamed(&p, write, context, &must_repeat);
+    if (must_repeat && (r = write(context, &whole)) >= 0)
+        r = publish_whole(&p, &whole);
+    return conclude(&p, r, &earlier);
 }
 
 int hd_builder_publish(const hd_builder *builder, hd_client *client, const char *name)
