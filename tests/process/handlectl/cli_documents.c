@@ -31,7 +31,8 @@ CLI_TEST(an_option_or_an_extension_picks_the_format)
 
 CLI_TEST(a_document_goes_into_the_arena_that_is_named)
 {
-    RUN("for n in a b; do echo 1 | handlectl json load $n - --arena all --mode 0644; done");
+    RUN("for n in a b; do echo 1 | handlectl json load $n - --arena all --mode 0644 "
+        "--group $(id -g); done");
     PRINTS("all\n", "handlectl list -q");
     CONTAINS(RUN("handlectl list"), "644");
 }
@@ -54,4 +55,33 @@ CLI_TEST(watch_prints_a_line_for_each_change)
                             "until grep -q unbound lines; do sleep 0.01; done; kill $!; "
                             "cut -d ' ' -f 1 lines | uniq");
     ck_assert_str_eq(lines, "edited\nbound\nunbound\n");
+}
+
+CLI_TEST_WITH(the_error_at_the_limit_of_arenas_names_the_option, TEST_NO_DAEMON)
+{
+    setenv("HANDLED_TEST_IDS", "2", 1);
+    test_start();
+    RUN("echo 1 >one && handlectl json load a one --arena all && handlectl json load b one");
+    REFUSED("into one arena, with --arena", "handlectl json load c one");
+    RUN("handlectl json load c one --arena all");
+}
+
+CLI_TEST(a_file_from_windows_keeps_its_long_integers_in_every_mode)
+{
+    RUN("printf '[18446744073709551615,-1%%040d]\\r\\n\\r\\n' 1 | iconv -t UTF-16 >ids");
+    PRINTS("18446744073709551615\n", "handlectl json load doc ids && handlectl json get doc /0");
+    PRINTS("-10000000000000000000000000000000000000001\n",
+           "handlectl json load --lines --relaxed doc ids && handlectl json get doc /0/1");
+    REFUSED("/0/0", "handlectl json incr doc /0/0");
+}
+
+CLI_TEST(changes_from_several_shells_are_atomic)
+{
+    RUN("echo '{\"most\":9223372036854775807}' | handlectl json load doc -");
+    REFUSED("64 bits", "handlectl json incr doc /most");
+    REFUSED("operation 2 of 2",
+            "echo '[{\"op\":\"remove\",\"path\":\"/most\"},"
+            "{\"op\":\"remove\",\"path\":\"/none\"}]' | handlectl json patch doc -");
+    RUN("for i in 1 2 3 4 5 6 7 8; do handlectl json incr doc /n & done; wait");
+    PRINTS("{\"most\":9223372036854775807,\"n\":8}\n", "handlectl json get doc");
 }

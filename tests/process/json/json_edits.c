@@ -2,6 +2,7 @@
 #include "tests/support/documents.h"
 
 #include <inttypes.h>
+#include <sys/resource.h>
 
 static const char *const patches[][3] = {
     {"{'a':1}", "[]", "{'a':1}"},
@@ -282,4 +283,48 @@ TEST_WITH(documents_share_the_arena_that_they_are_given, TEST_ONCE)
     FAILS(hd_json_load_with(client, "open", TEXT("1"), 0, &options), EEXIST);
     ERROR_SAYS("mode 0640");
     ck_assert_str_eq(document_part("", 0), "[]");
+}
+
+/* Returns the error with which documents that have an arena each run out. */
+static int fill_with_documents(void)
+{
+    struct hd_publish_options shared = {.arena = "shared"};
+    char name[32];
+    int r = 0;
+
+    OK(hd_json_load_with(client, "first", TEXT("[1]"), 0, &shared));
+    for (int i = 0; r == 0 && i < 1000; i++) {
+        snprintf(name, sizeof(name), "doc.%d", i);
+        r = hd_json_load(client, name, TEXT("[1]"));
+    }
+    ERROR_SAYS("published into one arena, with --arena (hd_publish_options.arena)");
+    OK(hd_json_load_with(client, name, TEXT("[1]"), 0, &shared));
+    return r;
+}
+
+TEST_WITH(the_error_at_the_limit_of_ids_names_the_remedy, TEST_ONCE | TEST_NO_DAEMON)
+{
+    setenv("HANDLED_TEST_IDS", "4", 1);
+    test_start();
+    FAILS(fill_with_documents(), ENOSPC);
+}
+
+static void limit_address_space(void)
+{
+    setrlimit(RLIMIT_AS, &(struct rlimit){64 * GIB, 64 * GIB});
+}
+
+TEST_WITH(the_error_at_the_limit_of_address_space_names_the_remedy,
+          TEST_ONCE | TEST_NO_DAEMON | TEST_UNSANITIZED)
+{
+    test_daemon.before_exec = limit_address_space;
+    test_start();
+    FAILS(fill_with_documents(), ENOMEM);
+}
+
+TEST_WITH(the_error_at_the_limit_of_memory_names_the_remedy, TEST_ONCE | TEST_NO_DAEMON)
+{
+    test_daemon.arguments[0] = "--max-bytes=2M";
+    test_start();
+    FAILS(fill_with_documents(), ENOSPC);
 }
