@@ -135,8 +135,8 @@ void bench_allocating(void)
     iceoryx_start();
     race_small();
     race_mixed();
-    race_together("64 bytes from 2 processes", 2);
-    race_together("64 bytes from 8 processes", 8);
-    race_together("64 bytes from 8 threads", 0);
+    race_together("allocate, write, free: 64 bytes, from 2 processes", 2);
+    race_together("allocate, write, free: 64 bytes, from 8 processes", 8);
+    race_together("allocate, write, free: 64 bytes, from 8 threads", 0);
     iceoryx_stop();
 }

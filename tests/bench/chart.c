@@ -1,25 +1,58 @@
-/* The ratios of times as an SVG: bars on a logarithmic scale, to the left where handled is faster.
- */
+/* The rows that matter to someone who is choosing a tool, as an SVG: bars on a logarithmic scale,
+ * to the left where handled is faster. */
 #include "tests/bench/report.h"
 
 #include <math.h>
 #include <stdio.h>
+#include <string.h>
 
-#define WIDTH 980
-#define LABELS_END 540
-#define CENTRE 770
-#define DECADE 100.0
+#define WIDTH 900
+#define LABELS_END 450
+#define CENTRE 700
+#define DECADE 150.0
 #define TOP 50
-#define ROW_HEIGHT 17
+#define ROW_HEIGHT 20
+
+static const struct {
+    const char *work, *other_name;
+} charted[] = {
+    {"64 bytes one way, polling: median", "iceoryx"},
+    {"a stream of 64-byte messages", "iceoryx"},
+    {"a stream of 64-byte messages", "Boost's message_queue"},
+    {"a stream of 64-byte messages", "ZeroMQ over ipc"},
+    {"64 bytes to a receiver that sleeps on another core: median", "a socket"},
+    {"4 KiB through a queue, filled and read, on two cores", "iceoryx"},
+    {"1 MiB through a queue, filled and read, on two cores", "iceoryx"},
+    {"64 MiB through a queue, filled and read, on two cores", "iceoryx"},
+    {"a random key among a million, under its own guard", "LMDB read"},
+    {"increment among a million keys", "Redis INCRBY"},
+    {"increment among a million keys", "LMDB write"},
+    {"data.json: load", "RapidJSON"},
+    {"data.json: full walk", "RapidJSON"},
+    {"deref and load, 1,000 hot objects", "raw pointer"},
+    {"allocate, write, free: 64 bytes", "Boost.Interprocess"},
+    {"allocate, write, free: 64 bytes, from 8 processes", "Boost.Interprocess"},
+    {"allocate, write, free: 64 bytes", "glibc malloc"},
+};
+
+/* NULL if its group was not run. */
+static const struct row *charted_row(size_t which)
+{
+    for (const struct row *row = results->rows; row < results->rows + results->count; row++)
+        if (strcmp(row->work, charted[which].work) == 0 &&
+            strcmp(row->other_name, charted[which].other_name) == 0)
+            return row;
+    return NULL;
+}
 
 static double x_of(double ratio)
 {
-    return CENTRE + DECADE * fmax(-2.2, fmin(log10(ratio), 2));
+    return CENTRE + DECADE * fmax(-1.6, fmin(log10(ratio), 1.2));
 }
 
 static void draw_scale(FILE *file, int height)
 {
-    for (int power = -2; power <= 2; power++) {
+    for (int power = -1; power <= 1; power++) {
         double ratio = pow(10, power);
         fprintf(file,
                 "<path d='M%.0f %dV%d' stroke='%s'/><text x='%.0f' y='%d' "
@@ -30,7 +63,7 @@ static void draw_scale(FILE *file, int height)
     fprintf(
         file,
         "<text x='%d' y='18' text-anchor='end' font-weight='bold'>handled's time divided by the "
-        "other's; left of 1 is faster, and a tick is the target</text>\n",
+        "other's; left of 1 is faster</text>\n",
         WIDTH - 10);
 }
 
@@ -43,10 +76,9 @@ static void draw_row(FILE *file, const struct row *row, int y)
             "<rect x='%.1f' y='%d' width='%.1f' height='11' fill='%s'/>",
             LABELS_END, y + 10, row->work, row->other_name, fmin(x, CENTRE), y, fabs(x - CENTRE),
             row->ratio <= 1 ? "#2b7bba" : "#e08a2e");
-    if (row->target > 0)
-        fprintf(file, "<path d='M%.1f %dv15' stroke='#000' stroke-width='2'/>", x_of(row->target),
-                y - 2);
-    fputc('\n', file);
+    fprintf(file, "<text x='%d' y='%d' text-anchor='%s'>%.*f</text>\n",
+            row->ratio <= 1 ? CENTRE + 5 : CENTRE - 5, y + 10, row->ratio <= 1 ? "start" : "end",
+            row->ratio < 0.1 ? 3 : 2, row->ratio);
 }
 
 void chart_draw(const char *path)
@@ -55,17 +87,17 @@ void chart_draw(const char *path)
     int height = TOP + 10;
 
     INSIST(file);
-    for (size_t i = 0; i < results->count; i++)
-        height += results->rows[i].is_charted ? ROW_HEIGHT : 0;
+    for (size_t i = 0; i < COUNT_OF(charted); i++)
+        height += charted_row(i) ? ROW_HEIGHT : 0;
     fprintf(file,
             "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 %d %d' font-family='sans-serif' "
-            "font-size='11'>\n<rect width='100%%' height='100%%' fill='#fff'/>\n",
+            "font-size='12'>\n<rect width='100%%' height='100%%' fill='#fff'/>\n",
             WIDTH, height);
     draw_scale(file, height);
     int y = TOP;
-    for (size_t i = 0; i < results->count; i++) {
-        if (results->rows[i].is_charted) {
-            draw_row(file, &results->rows[i], y);
+    for (size_t i = 0; i < COUNT_OF(charted); i++) {
+        if (charted_row(i)) {
+            draw_row(file, charted_row(i), y);
             y += ROW_HEIGHT;
         }
     }

@@ -58,9 +58,7 @@ void report(const char *work, enum unit unit, const struct series *ours, const s
     for (size_t i = 0; i < count; i++)
         ratios[i] = ours->values[i] / other->values[i];
     struct row *row = &results->rows[results->count++];
-    *row = (struct row){.is_charted = unit == UNIT_NS && count > 1,
-                        .ratio = percentile(ratios, count, 0.5),
-                        .target = target};
+    *row = (struct row){.ratio = percentile(ratios, count, 0.5), .target = target};
     snprintf(row->work, sizeof(row->work), "%s", work);
     snprintf(row->other_name, sizeof(row->other_name), "%s", other->name);
 

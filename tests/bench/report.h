@@ -5,14 +5,13 @@
 
 struct row {
     char work[96], other_name[48];
-    bool is_charted;
     double ratio, target;
 };
 
 /* In memory that the groups' processes share. */
 struct results {
     size_t count;
-    struct row rows[192];
+    struct row rows[256];
 };
 extern struct results *results;
 
