@@ -140,8 +140,8 @@ static int check_allocation(struct allocation *wanted)
 }
 
 /* Zeroing a large object takes far longer than the request that stock would save. */
-static int take_from_stock(hd_client *client, const struct attachment *attachment,
-                           const struct allocation *wanted, hd_handle *out)
+static int take_from_stock(const struct attachment *attachment, const struct allocation *wanted,
+                           hd_handle *out)
 {
     bool is_zeroed = !(wanted->options.flags & HD_ALLOC_UNZEROED);
     struct stock_kind kind = stock_kind_for(attachment, wanted->size, wanted->options.alignment);
@@ -152,7 +152,7 @@ static int take_from_stock(hd_client *client, const struct attachment *attachmen
     if (kind.block_bytes > (is_zeroed ? SMALL_MAX_BYTES : LARGE_STOCK_OBJECT_MAX_BYTES))
         return STOCK_EMPTY;
 
-    int r = stock_try(client, &kind, wanted->size, &offer);
+    int r = stock_try(attachment, &kind, wanted->size, &offer);
     if (r != 0)
         return r;
     *out = *offer.stock->next;
@@ -176,8 +176,7 @@ int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
         r = check_allocation(&wanted);
     if (r == 0)
         r = attachment_make_writable(client, arena.raw, &attachment);
-    if (r != 0 ||
-        (count == 1 && (r = take_from_stock(client, attachment, &wanted, out)) != STOCK_EMPTY))
+    if (r != 0 || (count == 1 && (r = take_from_stock(attachment, &wanted, out)) != STOCK_EMPTY))
         return r;
 
     /* Refuse at once what can never fit. Batch by batch, it would fill the arena for everybody else

@@ -373,17 +373,21 @@ static int make_offer(hd_client *client, struct stock *stock, bool is_needed,
     }
 }
 
-int stock_try(hd_client *client, const struct stock_kind *kind, size_t size,
+int stock_try(const struct attachment *attachment, const struct stock_kind *kind, size_t size,
               struct stock_offer *out)
 {
+    hd_client *client = attachment->client;
     struct stock *stock = stock_for(client, kind, size);
 
     if (!stock)
         return STOCK_EMPTY;
-    if (stock->misses < MISSES_BEFORE_STOCK) {
+
+    bool is_expected = !stock->has_asked && LOAD_RELAXED(attachment->expects_stock);
+    if (!is_expected && stock->misses < MISSES_BEFORE_STOCK) {
         stock->misses++;
         return STOCK_EMPTY;
     }
+    stock->misses = MISSES_BEFORE_STOCK;
     return make_offer(client, stock, false, out);
 }
 

@@ -117,7 +117,7 @@ struct stock_offer {
 /* For an arena that is writable. The first gives STOCK_EMPTY where stock is not worthwhile or not
  * to be had, and the caller then allocates by request. The second gets an object of any size, or
  * fails as an allocation would. */
-int stock_try(hd_client *client, const struct stock_kind *kind, size_t size,
+int stock_try(const struct attachment *attachment, const struct stock_kind *kind, size_t size,
               struct stock_offer *out);
 int stock_demand(hd_client *client, const struct stock_kind *kind, size_t size,
                  struct stock_offer *out);

@@ -18,6 +18,7 @@ struct attachment {
     const uint32_t *tags;
     char *data;
     bool values, writable;
+    bool expects_stock; /* its files are recycled, and an earlier arena in them had stock */
     struct mapping *mapping;
 
     /* Under the client's lock */

@@ -28,6 +28,7 @@ static void take_out_of_use(struct attachment *attachment, struct list *list)
 static void cover(struct attachment *attachment)
 {
     mapping_cover(attachment->mapping);
+    STORE_RELAXED(attachment->expects_stock, false);
     attachment->mapped_arena = 0;
     attachment->retired_ns = monotonic_ns();
     attachments_of(attachment->client)->retired_count++;

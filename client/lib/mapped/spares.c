@@ -74,6 +74,7 @@ void spare_settle(hd_client *client, struct spare_offer offer, uint64_t arena)
     attachment->is_offered = false;
     if (can_take_up(attachment, arena)) {
         attachment_recycle(attachment, arena);
+        STORE_RELAXED(attachment->expects_stock, LOAD_RELAXED(attachment->table->lane_count) > 0);
         attachment_publish(attachment, arena, true);
     } else {
         attachment_cover_spare(attachment);
