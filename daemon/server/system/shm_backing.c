@@ -142,14 +142,23 @@ static int open_pipe(struct backing *self, struct file *file, bool has_name)
     return 0;
 }
 
+static int create_named(struct backing *self, struct file *file)
+{
+    int fd = shm_open(SHM_NAME(self, file), O_RDWR | O_CREAT | O_EXCL, 0600);
+
+    if (fd >= 0 || errno != EEXIST)
+        return fd;
+    remove_file(self, file);
+    return shm_open(SHM_NAME(self, file), O_RDWR | O_CREAT | O_EXCL, 0600);
+}
+
 static int create_file(struct backing *self, struct file *file)
 {
     bool has_name = !shm_is_orphaned(SHM_OF(self));
 
     if (file->kind == FILE_PIPE)
         return open_pipe(self, file, has_name);
-    remove_file(self, file);
-    int fd = has_name ? shm_open(SHM_NAME(self, file), O_RDWR | O_CREAT | O_EXCL, 0600)
+    int fd = has_name ? create_named(self, file)
                       : open(SHM_DIRECTORY, O_RDWR | O_TMPFILE | O_CLOEXEC, 0600);
     if (fd < 0)
         return -errno;
