@@ -87,6 +87,12 @@ static void unlink_handle(struct core *core, struct name *name)
     name->handle = 0;
 }
 
+static void before_change(struct core *core, uint32_t record)
+{
+    for (struct save_hooks *save = core->saves; save; save = save->next)
+        save->before_name_change(save, record);
+}
+
 static void finish_unbind(struct core *core, struct name *name)
 {
     unlink_handle(core, name);
@@ -98,6 +104,7 @@ static void finish_unbind(struct core *core, struct name *name)
 void names_drop_handle(struct core *core, uint64_t handle)
 {
     for (struct name *name; (name = map_get(&core->lifetimes->names.by_handle, handle));) {
+        before_change(core, name->record);
         persist_u64(&core->state->names[name->record].handle, 0);
         finish_unbind(core, name);
     }
@@ -162,6 +169,7 @@ static int take_record(struct core *core, const struct session *session, struct 
         persist_u32(&state->name_count, *record + 1);
     }
 
+    before_change(core, *record);
     state->names[*record].uid = session->caller.credentials.uid;
     state->names[*record].length = (uint32_t)text.length;
     memcpy(state->names[*record].text, text.bytes, text.length);
@@ -221,6 +229,7 @@ int name_bind(struct core *core, struct session *session, struct text text, uint
 
     if (arena)
         arena->kind->journal_naming(core, arena, index);
+    before_change(core, record);
     journal_u64(core, &core->state_file, &core->state->names[record].handle, handle);
     request_commit_result(core, session, previous);
 

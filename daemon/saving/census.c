@@ -68,7 +68,7 @@ static struct sighting *sighting_of(struct census *census, struct arena_copy *co
     uint32_t index;
 
     if (handle == 0 || !message_find(census->core, queue, handle, &index) ||
-        (copy->metas[index] & META_SET_ASIDE))
+        (queue->arena->metas[index] & META_SET_ASIDE))
         return NULL;
     if (copy->sighting_numbers[index] == 0) {
         struct sighting unseen = {.index = index, .queue = NO_QUEUE};
@@ -275,16 +275,16 @@ int census_take(struct moment *moment)
 
 static bool ends_with_a_connection(const struct arena_copy *copy, uint32_t index)
 {
-    uint64_t meta = copy->metas[index];
+    uint64_t meta = copy->slots.metas[index];
 
-    if (word_is_foreign(copy->words[index]))
+    if (word_is_foreign(copy->slots.words[index]))
         return true;
     if (!(meta & META_STOCK))
         return meta_holder(meta) != 0;
 
     const struct lane_copy *lane = &copy->lanes[meta_holder(meta)];
     bool is_issued = lane->is_unread ||
-                     position_is_before(tag_detail(copy->tags[index]), lane->cursor) ||
+                     position_is_before(tag_detail(copy->slots.tags[index]), lane->cursor) ||
                      (copy->sighting_numbers && copy->sighting_numbers[index] != 0);
     return lane->is_owned || !is_issued;
 }
@@ -346,7 +346,7 @@ static void sort_messages(struct arena_copy *copy)
 void census_finish(struct arena_copy *copy)
 {
     for (uint32_t index = 0; index < copy->slot_count; index++)
-        if (word_is_live(copy->words[index]) && ends_with_a_connection(copy, index))
+        if (word_is_live(copy->slots.words[index]) && ends_with_a_connection(copy, index))
             copy_leave_out(copy, index);
     for (size_t i = 0; i < copy->queues.count; i++)
         leave_out_queue_parts(copy, &copy->queues.items[i]);

@@ -11,7 +11,7 @@
 
 #include "daemon/saving/moment.h"
 
-/* On the daemon's thread, once the tables are copied. Returns 0, -ENOMEM or -EMFILE. */
+/* On the daemon's thread, once the arenas are listed. Returns 0, -ENOMEM or -EMFILE. */
 int census_take(struct moment *moment);
 
 /* On the writer's. Marks what a byte arena leaves out, and puts each queue's messages in order. */

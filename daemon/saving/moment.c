@@ -5,9 +5,7 @@
 #include "daemon/saving/census.h"
 
 #include <errno.h>
-#include <sys/mman.h>
 
-#define HUGE_PAGE_BYTES (2 * MIB)
 #define SLOT_RECORD_BYTES 5U /* about */
 
 /* ---- Holding the data ---- */
@@ -19,6 +17,7 @@ static struct arena_copy *unwritten_copy(const struct moment *moment, const stru
     return copy && !copy->is_released && copy->identity.arena == arena->reference ? copy : NULL;
 }
 
+/* A slot that is held is not reused, so what was freed there is what was live at the moment. */
 static void hold_freed_objects(struct moment *moment)
 {
     struct core *core = moment->core;
@@ -33,9 +32,16 @@ static void hold_freed_objects(struct moment *moment)
 
         if (segment->arena != last)
             copy = unwritten_copy(moment, last = segment->arena);
-        if (copy && index < copy->slot_count && word_matches(copy->words[index], handle))
+        if (copy && table_snapshot_was_live(&copy->snapshot, index))
             reclaim_note_pinned(core, handle, HOLD_PINS);
     }
+}
+
+/* With the lock. Frees in those arenas are quick again, and a destroyed one can go. */
+static void end_released_snapshots(struct core *core, struct arena_copies *copies)
+{
+    while (copies->ended < copies->count && copies->items[copies->ended]->is_released)
+        table_snapshot_end(core, &copies->items[copies->ended++]->snapshot);
 }
 
 /* They count as pins, whose end nobody reports, so the scans go on by themselves. */
@@ -45,6 +51,8 @@ static void note_holds(struct save_hooks *hooks)
     struct core *core = moment->core;
 
     pthread_mutex_lock(&moment->lock);
+    end_released_snapshots(core, &moment->unsaved_arenas);
+    end_released_snapshots(core, &moment->arenas);
     hold_freed_objects(moment);
     LIST_FOR_EACH (struct arena_life, life, &core->lifetimes->reclaim.holding_arenas,
                    holding_link) {
@@ -80,6 +88,77 @@ static void before_store(struct save_hooks *hooks, const struct file *file, cons
     pthread_mutex_unlock(&moment->lock);
 }
 
+static void before_name_change(struct save_hooks *hooks, uint32_t record)
+{
+    name_snapshot_before_change(&CONTAINER_OF(hooks, struct moment, hooks)->names, record);
+}
+
+/* ---- Reading it, on the writer's thread ---- */
+
+bool moment_read_slots(struct arena_copy *copy)
+{
+    copy->left_out = calloc(copy->slot_count / 64 + 1, sizeof(uint64_t));
+    return copy->left_out && table_snapshot_read(&copy->snapshot, &copy->slots);
+}
+
+/* An arena that is left out ends, as far as the file goes. So its ids get the floors that they
+ * would get then, and its handles stay stale. */
+bool moment_read_floors(struct moment *moment)
+{
+    bool is_whole = true;
+
+    for (size_t i = 0; i < moment->unsaved_arenas.count; i++) {
+        struct arena_copy *copy = moment->unsaved_arenas.items[i];
+        is_whole = is_whole && moment_read_slots(copy);
+        for (uint32_t index = 0; is_whole && index < copy->slot_count; index++) {
+            uint32_t *floor = &moment->floors[copy->segments[index / SEGMENT_SLOTS]];
+            if (word_is_live(copy->slots.words[index]))
+                *floor = max_u32(*floor, word_generation(copy->slots.words[index]) + 1);
+        }
+        moment_release(moment, copy);
+    }
+    return is_whole;
+}
+
+/* Where the slots of a segment id are. */
+struct saved_segment {
+    struct arena_copy *copy; /* NULL: in no arena that is saved */
+    uint32_t first_index;
+};
+
+static bool add_name(const struct saved_segment *segment, const struct name_record *record)
+{
+    struct arena_copy *copy = segment->copy;
+    uint32_t index = segment->first_index + handle_slot(record->handle);
+
+    if (!copy || index >= copy->slot_count)
+        return true;
+    struct name_copy name = {index, record->uid, (uint32_t)copy->name_texts.count, record->length};
+    return VECTOR_PUSH(&copy->names, name) &&
+           bytes_append(&copy->name_texts, record->text, record->length);
+}
+
+bool moment_read_names(struct moment *moment)
+{
+    if (moment->has_read_names)
+        return true;
+
+    struct saved_segment *segments = calloc(SEGMENT_IDS, sizeof(*segments));
+    struct name_record record;
+    bool is_whole = segments != NULL;
+
+    for (size_t i = 0; is_whole && i < moment->arenas.count; i++) {
+        struct arena_copy *copy = moment->arenas.items[i];
+        for (uint32_t number = 0; number < copy->segment_count; number++)
+            segments[copy->segments[number]] = (struct saved_segment){copy, number * SEGMENT_SLOTS};
+    }
+    for (uint32_t i = 0; is_whole && i < moment->names.count; i++)
+        is_whole = name_snapshot_read(&moment->names, &record) &&
+                   add_name(&segments[handle_id(record.handle)], &record);
+    free(segments);
+    return moment->has_read_names = is_whole;
+}
+
 void moment_read_cells(struct moment *moment, const struct arena_copy *copy, uint64_t offset,
                        void *out, size_t bytes)
 {
@@ -106,61 +185,45 @@ static void free_arrays(struct arena_copy *copy)
     VECTOR_FREE(&copy->sightings);
     VECTOR_FREE(&copy->names);
     VECTOR_FREE(&copy->name_texts);
+    slot_arrays_free(&copy->slots);
 
-    void *arrays[] = {copy->segments, copy->types, copy->words, copy->left_out,
-                      copy->metas,    copy->tags,  copy->lanes, copy->sighting_numbers};
+    void *arrays[] = {copy->segments, copy->types, copy->left_out, copy->lanes,
+                      copy->sighting_numbers};
     for (size_t i = 0; i < COUNT_OF(arrays); i++)
         free(arrays[i]);
 }
 
 bool moment_release(struct moment *moment, struct arena_copy *copy)
 {
+    bool is_whole = table_snapshot_is_whole(&copy->snapshot);
+
     pthread_mutex_lock(&moment->lock);
-    bool was_released = copy->is_released;
-    bool is_whole = !moment->has_lost_page;
+    is_whole &= !moment->has_lost_page;
     copy->is_released = true;
     pthread_mutex_unlock(&moment->lock);
 
-    if (!was_released)
-        free_arrays(copy);
+    free_arrays(copy);
     return is_whole;
 }
 
-/* ---- Copying the tables ---- */
+/* ---- Taking it ---- */
 
-/* Every request waits for this, and most of its time goes into page faults. Huge pages save them.
- */
 static void *duplicate(const void *from, size_t bytes)
 {
-    bool is_huge = bytes >= 2 * HUGE_PAGE_BYTES;
-    void *copy = is_huge ? aligned_alloc(HUGE_PAGE_BYTES, round_up(bytes, HUGE_PAGE_BYTES))
-                         : malloc(max_u64(bytes, 1));
-
-    if (copy && is_huge) {
-        madvise(copy, bytes, MADV_HUGEPAGE);
-        madvise(copy, bytes, MADV_POPULATE_WRITE);
-    }
+    void *copy = malloc(max_u64(bytes, 1));
     return copy ? memcpy(copy, from, bytes) : NULL;
 }
 
-static bool copy_objects(struct arena_copy *copy, const struct arena *arena)
-{
-    copy->metas = duplicate(arena->metas, copy->slot_count * sizeof(*copy->metas));
-    copy->tags = duplicate(arena->tags, copy->slot_count * sizeof(*copy->tags));
-    copy->lanes = calloc(copy->lane_count + 1, sizeof(*copy->lanes));
-    for (uint32_t i = 0; copy->lanes && i < copy->lane_count; i++)
-        copy->lanes[i].is_owned = arena->table->lanes[i].owned;
-    return copy->metas && copy->tags && copy->lanes;
-}
-
-static bool copy_arena(struct moment *moment, const struct arena *arena)
+/* NULL: out of memory. */
+static struct arena_copy *copy_header(struct arena_copies *copies, struct arena *arena,
+                                      bool with_metas)
 {
     const struct table *table = arena->table;
     struct arena_copy *copy = malloc(sizeof(*copy));
 
-    if (!copy || !VECTOR_PUSH(&moment->arenas, copy)) {
+    if (!copy || !VECTOR_PUSH(copies, copy)) {
         free(copy);
-        return false;
+        return NULL;
     }
     *copy = (struct arena_copy){
         .identity = table->identity,
@@ -174,20 +237,29 @@ static bool copy_arena(struct moment *moment, const struct arena *arena)
         .type_count = table->type_count,
         .lane_count = table->lane_count,
         .segments = duplicate(table->segments, table->segment_count * sizeof(*table->segments)),
-        .types = duplicate(table->types, table->type_count * sizeof(*table->types)),
-        .words = duplicate(arena->words, arena->slot_count * sizeof(*arena->words)),
-        .left_out = calloc(arena->slot_count / 64 + 1, sizeof(uint64_t)),
         .data_file = arena->data_file,
         .epoch = table->epoch,
     };
+    table_snapshot_begin(&copy->snapshot, arena, with_metas);
+    return copy->segments ? copy : NULL;
+}
+
+static bool copy_saved_arena(struct moment *moment, struct arena *arena)
+{
+    struct arena_copy *copy = copy_header(&moment->arenas, arena, arena->kind->has_metas);
+    struct map_entry *entry = copy ? map_put(&moment->by_id, arena->id) : NULL;
+
+    if (!entry)
+        return false;
+    entry->pointer = copy;
     moment->estimated_bytes +=
         arena->contents.tally.bytes + (uint64_t)arena->slot_count * SLOT_RECORD_BYTES;
 
-    struct map_entry *entry = map_put(&moment->by_id, arena->id);
-    if (entry)
-        entry->pointer = copy;
-    return entry && copy->segments && copy->types && copy->words && copy->left_out &&
-           (copy_holds_values(copy) || copy_objects(copy, arena));
+    copy->types = duplicate(arena->table->types, copy->type_count * sizeof(*copy->types));
+    copy->lanes = calloc(copy->lane_count + 1, sizeof(*copy->lanes));
+    for (uint32_t i = 0; copy->lanes && i < copy->lane_count; i++)
+        copy->lanes[i].is_owned = arena->table->lanes[i].owned;
+    return copy->types && copy->lanes;
 }
 
 static bool is_saved(const struct arena *arena)
@@ -195,51 +267,32 @@ static bool is_saved(const struct arena *arena)
     return !arena->damage && !arena->destroyed && (arena->table->identity.flags & ARENA_PERSISTENT);
 }
 
-/* An arena that is left out ends, as far as the file goes. So its ids get the floors that they
- * would get then, and its handles stay stale. */
+static bool copy_arena(struct moment *moment, struct arena *arena)
+{
+    if (is_saved(arena))
+        return copy_saved_arena(moment, arena);
+    return arena->damage || arena->contents.tally.objects == 0 ||
+           copy_header(&moment->unsaved_arenas, arena, false);
+}
+
+/* For an arena that is left out, moment_read_floors() raises it above the live handles. */
 static uint32_t floor_to_save(const struct core *core, uint32_t id)
 {
     const struct segment *segment = &core->arenas->segments[id];
-    const struct arena *arena = segment->arena;
-    uint32_t floor = segment->top_generation;
 
-    if (!arena || is_saved(arena))
+    if (!segment->arena || is_saved(segment->arena))
         return entry_floor(directory_entry(core->directory, id));
-    if (arena->damage)
-        return GENERATION_RETIRED;
-    uint32_t end = min_u32(segment->first_index + SEGMENT_SLOTS, arena->slot_count);
-    for (uint32_t index = segment->first_index; index < end; index++)
-        if (word_is_live(arena->words[index]))
-            floor = max_u32(floor, word_generation(arena->words[index]) + 1);
-    return floor;
+    return segment->arena->damage ? GENERATION_RETIRED : segment->top_generation;
 }
 
-static bool copy_name(struct moment *moment, const struct name_record *record)
+static bool copy_arenas(struct moment *moment)
 {
-    const struct arena *arena = record->handle ? arena_at(moment->core, record->handle) : NULL;
-    struct arena_copy *copy = arena ? map_get(&moment->by_id, arena->id) : NULL;
-    uint32_t index;
-
-    if (!copy || !slot_is_live(moment->core, arena, record->handle, &index))
-        return true;
-    struct name_copy name = {index, record->uid, (uint32_t)copy->name_texts.count, record->length};
-    return VECTOR_PUSH(&copy->names, name) &&
-           bytes_append(&copy->name_texts, record->text, record->length);
-}
-
-static bool copy_tables(struct moment *moment)
-{
-    const struct core *core = moment->core;
-
     for (uint32_t id = 1; id < SEGMENT_IDS; id++) {
-        const struct arena *arena = core->arenas->segments[id].arena;
-        moment->floors[id] = floor_to_save(core, id);
-        if (arena && arena->id == id && is_saved(arena) && !copy_arena(moment, arena))
+        struct arena *arena = moment->core->arenas->segments[id].arena;
+        moment->floors[id] = floor_to_save(moment->core, id);
+        if (arena && arena->id == id && !copy_arena(moment, arena))
             return false;
     }
-    for (uint32_t i = 0; i < core->state->name_count; i++)
-        if (!copy_name(moment, &core->state->names[i]))
-            return false;
     return true;
 }
 
@@ -247,15 +300,16 @@ int moment_take(struct core *core, struct moment **out)
 {
     struct moment *moment = must_calloc(sizeof(*moment));
 
-    moment->hooks = (struct save_hooks){core->saves, note_holds, before_store};
+    moment->hooks = (struct save_hooks){core->saves, note_holds, before_store, before_name_change};
     moment->core = core;
     moment->backing = core->backing;
     moment->instance_id = core->state->instance_id;
     moment->damaged_arenas = core->arenas->damaged_count;
     pthread_mutex_init(&moment->lock, NULL);
+    name_snapshot_begin(&moment->names, core->state);
     core->saves = &moment->hooks;
 
-    int r = copy_tables(moment) ? census_take(moment) : -ENOMEM;
+    int r = copy_arenas(moment) ? census_take(moment) : -ENOMEM;
     if (r == 0) {
         *out = moment;
         return 0;
@@ -263,6 +317,18 @@ int moment_take(struct core *core, struct moment **out)
     moment_free(moment);
     return r == -ENOMEM ? REFUSE(core, ENOMEM, "the daemon has no memory for a copy of its tables")
                         : core_explain(core, r, NULL);
+}
+
+static void free_copies(struct core *core, struct arena_copies *copies)
+{
+    for (size_t i = 0; i < copies->count; i++) {
+        struct arena_copy *copy = copies->items[i];
+        table_snapshot_end(core, &copy->snapshot);
+        if (!copy->is_released)
+            free_arrays(copy);
+        free(copy);
+    }
+    VECTOR_FREE(copies);
 }
 
 void moment_free(struct moment *moment)
@@ -273,11 +339,9 @@ void moment_free(struct moment *moment)
         link = &(*link)->next;
     *link = moment->hooks.next;
 
-    for (size_t i = 0; i < moment->arenas.count; i++) {
-        moment_release(moment, moment->arenas.items[i]);
-        free(moment->arenas.items[i]);
-    }
-    VECTOR_FREE(&moment->arenas);
+    free_copies(moment->core, &moment->arenas);
+    free_copies(moment->core, &moment->unsaved_arenas);
+    name_snapshot_end(&moment->names);
     map_free(&moment->by_id);
     pthread_mutex_destroy(&moment->lock);
     free(moment);

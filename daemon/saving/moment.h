@@ -1,8 +1,10 @@
 /* A moment: what a save needs to write the instance as it was, on another thread, while the daemon
  * goes on serving.
  *
- * The tables, names and queues are copied in one step, between two requests. The data is not:
+ * It is taken in one step, between two requests. That step copies only the arenas' headers and the
+ * state of the queues. The writer reads the rest when it gets there, and until then:
  *
+ *   - A slot or a name is copied before its first change.
  *   - An object that is freed afterwards is held, as if it were pinned.
  *   - A value arena is held as if by a guard, so that no cell that dies or moves is reused.
  *   - Containers change in place, so a page of values is copied before the first store into it.
@@ -10,7 +12,8 @@
  * All of that ends for each arena as soon as it has been written. */
 #pragma once
 
-#include "daemon/arenas/arena.h"
+#include "daemon/saving/name_snapshot.h"
+#include "daemon/saving/table_snapshot.h"
 #include "daemon/store/save_hooks.h"
 #include "shm/queue/layout.h"
 
@@ -58,15 +61,14 @@ struct arena_copy {
     uint32_t slot_count, segment_count, type_count, lane_count;
     uint16_t *segments;
     struct type_record *types;
-    uint64_t *words;
-    uint64_t *left_out; /* a bit for each live slot that is not saved */
-    VECTOR(struct name_copy) names;
+    struct table_snapshot snapshot;
+    struct slot_arrays slots;       /* from moment_read_slots() on, as is the next */
+    uint64_t *left_out;             /* a bit for each live slot that is not saved */
+    VECTOR(struct name_copy) names; /* from moment_read_names() on */
     byte_vector name_texts;
-    struct file data_file; /* stays open for as long as anything in it is held */
+    struct file data_file; /* stays open for as long as the snapshot lasts */
 
     /* Of a byte arena */
-    uint64_t *metas;
-    uint32_t *tags;
     struct lane_copy *lanes;
     VECTOR(struct queue_copy) queues; /* in the order of their slots */
     VECTOR(struct sighting) sightings;
@@ -80,14 +82,24 @@ struct arena_copy {
     bool is_released; /* under the lock. The arrays are gone then. */
 };
 
+/* The arenas are released in their order. */
+struct arena_copies {
+    struct arena_copy **items;
+    size_t count, capacity;
+    size_t ended; /* how many snapshots the daemon has ended */
+};
+
 struct moment {
     struct save_hooks hooks;
     struct core *core;
     struct backing *backing; /* the writer uses only its read() */
     uint64_t instance_id;
-    uint32_t floors[SEGMENT_IDS];
-    VECTOR(struct arena_copy *) arenas;
-    struct map by_id;
+    uint32_t floors[SEGMENT_IDS]; /* complete after moment_read_floors() */
+    struct arena_copies arenas;
+    struct arena_copies unsaved_arenas; /* of which only the generations count */
+    struct map by_id;                   /* the saved ones */
+    struct name_snapshot names;
+    bool has_read_names;
     uint64_t estimated_bytes;
     uint32_t damaged_arenas; /* which cannot be saved */
 
@@ -106,7 +118,7 @@ static inline bool copy_holds_values(const struct arena_copy *copy)
 
 static inline bool copy_has(const struct arena_copy *copy, uint32_t index)
 {
-    return word_is_live(copy->words[index]) && !bit_test(copy->left_out, index);
+    return word_is_live(copy->slots.words[index]) && !bit_test(copy->left_out, index);
 }
 
 static inline void copy_leave_out(struct arena_copy *copy, uint32_t index)
@@ -116,9 +128,14 @@ static inline void copy_leave_out(struct arena_copy *copy, uint32_t index)
 
 /* ---- For the writer ---- */
 
+/* These are false if memory has run out. The last reads every arena's names at its first call. */
+bool moment_read_floors(struct moment *moment);
+bool moment_read_slots(struct arena_copy *copy);
+bool moment_read_names(struct moment *moment);
+
 /* Reads part of a value arena's data, as it was. */
 void moment_read_cells(struct moment *moment, const struct arena_copy *copy, uint64_t offset,
                        void *out, size_t bytes);
 
-/* Lets the daemon reuse what it has held back in the arena. False if a page was lost. */
+/* Lets the daemon reuse what it has held back in the arena. False if memory has run out. */
 bool moment_release(struct moment *moment, struct arena_copy *copy);

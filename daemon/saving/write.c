@@ -117,11 +117,15 @@ static void write_names(struct part_writer *out, const struct arena_copy *copy)
 
 static int write_arena(struct part_writer *out, struct moment *moment, struct arena_copy *copy)
 {
+    if (!moment_read_slots(copy))
+        return -ENOMEM;
     write_arena_header(out, copy);
     int r = (copy_holds_values(copy) ? write_values : write_objects)(out, moment, copy);
     if (r < 0)
         return r;
     write_queues(out, copy);
+    if (!moment_read_names(moment))
+        return -ENOMEM;
     write_names(out, copy);
     return out->error;
 }
@@ -130,7 +134,7 @@ static int write_arena(struct part_writer *out, struct moment *moment, struct ar
 int moment_write(struct moment *moment, int fd, uint64_t *written_bytes)
 {
     CLEANUP(free_pointer) struct part_writer *out = malloc(sizeof(*out));
-    int r = out ? 0 : -ENOMEM;
+    int r = out && moment_read_floors(moment) ? 0 : -ENOMEM;
 
     if (r == 0) {
         parts_begin(out, fd);

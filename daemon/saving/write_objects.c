@@ -94,7 +94,7 @@ static void write_large_block(struct object_writer *writer, uint64_t offset, uin
 static uint32_t original_of(struct object_writer *writer, uint32_t index)
 {
     struct map_entry *entry =
-        map_put(&writer->originals, word_location(writer->copy->words[index]));
+        map_put(&writer->originals, word_location(writer->copy->slots.words[index]));
 
     if (!entry)
         writer->error = -ENOMEM;
@@ -106,8 +106,8 @@ static uint32_t original_of(struct object_writer *writer, uint32_t index)
 static void write_object(struct object_writer *writer, uint32_t index)
 {
     const struct arena_copy *copy = writer->copy;
-    uint64_t meta = copy->metas[index];
-    uint64_t offset = (uint64_t)word_location(copy->words[index]) * BLOCK_UNIT_BYTES;
+    uint64_t meta = copy->slots.metas[index];
+    uint64_t offset = (uint64_t)word_location(copy->slots.words[index]) * BLOCK_UNIT_BYTES;
     uint32_t original = meta & META_CLONED ? original_of(writer, index) : index;
     enum saved_kind kind = meta & META_QUEUE   ? SAVED_QUEUE
                            : original != index ? SAVED_CLONE
@@ -116,7 +116,7 @@ static void write_object(struct object_writer *writer, uint32_t index)
     put_slot(writer->out, writer->moment, copy, index,
              kind | (meta & META_NAMED ? SAVED_NAMED : 0) |
                  (meta & META_CLONED ? SAVED_CLONED : 0));
-    put_number(writer->out, tag_type(copy->tags[index]));
+    put_number(writer->out, tag_type(copy->slots.tags[index]));
     if (kind == SAVED_CLONE)
         put_number(writer->out, original);
     if (kind != SAVED_BLOCK)

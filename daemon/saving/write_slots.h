@@ -12,7 +12,7 @@ int write_values(struct part_writer *out, struct moment *moment, struct arena_co
 static inline void put_slot(struct part_writer *out, const struct moment *moment,
                             const struct arena_copy *copy, uint32_t index, uint32_t kind_and_flags)
 {
-    uint64_t word = copy->words[index];
+    uint64_t word = copy->slots.words[index];
     uint32_t generation =
         word_generation(word) + (kind_and_flags == SAVED_FREE && word_is_live(word));
     uint32_t floor = moment->floors[copy->segments[index / SEGMENT_SLOTS]];

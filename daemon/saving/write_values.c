@@ -16,7 +16,7 @@ struct value_writer {
 
 static uint64_t offset_of(const struct value_writer *writer, uint32_t index)
 {
-    return (uint64_t)word_location(writer->copy->words[index]) * CELL_UNIT_BYTES;
+    return (uint64_t)word_location(writer->copy->slots.words[index]) * CELL_UNIT_BYTES;
 }
 
 /* The daemon never changes a cell's type, nor anything in a cell that is no container. */
@@ -124,7 +124,7 @@ int write_values(struct part_writer *out, struct moment *moment, struct arena_co
 {
     struct value_writer writer = {.out = out, .moment = moment, .copy = copy};
 
-    if (!reach_all(&writer))
+    if (!moment_read_names(moment) || !reach_all(&writer))
         return -ENOMEM;
     for (uint32_t index = IMMORTALS; index < copy->slot_count && out->error == 0; index++) {
         if (copy_has(copy, index))

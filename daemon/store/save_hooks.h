@@ -12,4 +12,6 @@ struct save_hooks {
     /* The journal is about to write over these 32 bits of the file's mapping. That is the only
      * way in which a container changes once a name can reach it. */
     void (*before_store)(struct save_hooks *self, const struct file *file, const void *place);
+    /* The name record of this number is about to change. */
+    void (*before_name_change)(struct save_hooks *self, uint32_t record);
 };

@@ -36,6 +36,38 @@ TEST_WITH(arenas_of_several_segments_keep_their_handles, TEST_ONCE)
     }
 }
 
+static hd_arena doomed[2];
+
+static int destroy_doomed(void *has_destroyed, const struct hd_save_info *info)
+{
+    (void)info;
+    for (size_t i = 0; !*(bool *)has_destroyed && i < COUNT_OF(doomed); i++)
+        OK(hd_arena_destroy(client, doomed[i]));
+    *(bool *)has_destroyed = true;
+    return 0;
+}
+
+/* No object keeps the second arena, but the save has still to read its generations. */
+TEST_WITH(arenas_that_are_destroyed_before_their_tables_are_read_are_saved, TEST_ONCE)
+{
+    bool has_destroyed = false;
+    hd_handle freed;
+
+    make_ballast();
+    doomed[0] = must_create(client, &persistent);
+    doomed[1] = must_create(client, &persistent);
+    hd_handle kept = must_alloc(client, doomed[0], 1);
+    *(char *)hd_deref(client, kept) = 7;
+    OK(hd_alloc(client, doomed[1], 20000, &freed));
+    OK(hd_free(client, freed));
+    must_save(destroy_doomed, &has_destroyed);
+    lose_instance();
+    restore_instance();
+
+    must_alloc(client, doomed[1], 20000);
+    EXPECT(*(char *)hd_deref(client, kept) == 7 && !hd_deref(client, freed));
+}
+
 TEST_WITH(placeholders_stay_filled_or_fillable, TEST_ONCE)
 {
     hd_arena arena = make_value_arena(HD_ARENA_PERSISTENT);
