@@ -36,7 +36,7 @@ $(PYTHON_TESTS) $(BUILD)/tests/python_setups $(BUILD)/tests/python_torch: tests/
 	chmod +x $@
 
 test-setups: all $(BUILD)/tests/python_setups ## Python under pip, web servers and green threads
-	@.ci/packages test
+	@.ci/packages test cxx
 	@BUILD=$(BUILD) tests/run $(BUILD)/tests/python_setups
 
 test-torch: all $(BUILD)/tests/python_torch ## sharing PyTorch's tensors; installs that, which is large
