@@ -14,8 +14,9 @@ typedef int64_t npk_handle_t;
 /* An arena for 65,535 objects that ends with this process. Returns its id, 1..65535. */
 HD_API int64_t npk_handle_arena_create(void);
 
-/* A process takes an id to mean the arena that had it when the process created or first used it.
- * So destroying twice does nothing, even if the id has gone to another process's arena. */
+/* Ids are reused, so each process remembers which arena an id stood for when it first used the id.
+ * Only creating another arena with that id changes this. So a second destroy never hits another
+ * process's arena. */
 HD_API void npk_handle_arena_destroy(int64_t arena);
 
 HD_API npk_handle_t npk_handle_alloc(int64_t arena, int64_t size);
