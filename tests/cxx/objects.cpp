@@ -188,6 +188,15 @@ CXX_TEST(alignment_is_kept_and_plain_objects_start_as_zero)
     EXPECT(*arena.make<long>() == 0 && *arena.make<const long>(5) == 5);
 }
 
+CXX_TEST(an_aggregate_takes_plain_literals_for_its_first_members)
+{
+    hd::arena arena(client);
+    auto numbers = arena.make<std::array<uint64_t, 3>>(1, 2);
+
+    EXPECT((*numbers == std::array<uint64_t, 3>{1, 2, 0}));
+    EXPECT(!arena.make<node>(7)->next && *arena.make<std::atomic<unsigned>>(5) == 5);
+}
+
 CXX_TEST(a_list_that_one_process_links_is_walked_by_another)
 {
     hd::arena arena(client, "list");

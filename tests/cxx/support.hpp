@@ -21,23 +21,24 @@ extern "C" {
 #define CXX_TEST(name) TEST_WITH(name, TEST_ONCE)
 
 /* The expression throws a std::system_error with this errno, and with `part` in its message. */
-#define THROWS(code, part, ...)                                    \
-    do {                                                           \
-        try {                                                      \
-            (void)(__VA_ARGS__);                                   \
-        } catch (const std::system_error &thrown_) {               \
-            expect_error(thrown_, code, part, __FILE__, __LINE__); \
-            break;                                                 \
-        }                                                          \
-        ck_abort_msg("nothing was thrown by %s", #__VA_ARGS__);    \
-    } while (0)
+#define THROWS(code, part, ...) \
+    expect_throw([&] { (void)(__VA_ARGS__); }, code, part, __FILE__, __LINE__)
 
-inline void expect_error(const std::system_error &thrown, int code, const char *part,
-                         const char *file, int line)
+template <class Call>
+void expect_throw(Call call, int code, const char *part, const char *file, int line)
 {
-    ck_assert_msg(thrown.code() == static_cast<std::errc>(code) && strstr(thrown.what(), part),
-                  "%s:%d: got errno %d and \"%s\", not %d and \"%s\"", file, line,
-                  thrown.code().value(), thrown.what(), code, part);
+    std::error_code thrown;
+    std::string message = "nothing was thrown";
+
+    try {
+        call();
+    } catch (const std::system_error &error) {
+        thrown = error.code();
+        message = error.what();
+    }
+    ck_assert_msg(thrown == static_cast<std::errc>(code) && strstr(message.c_str(), part),
+                  "%s:%d: got errno %d and \"%s\", not %d and \"%s\"", file, line, thrown.value(),
+                  message.c_str(), code, part);
 }
 
 inline uint64_t objects_in(hd::arena_ref arena)

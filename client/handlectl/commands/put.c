@@ -188,7 +188,7 @@ void run_put(const struct arguments *arguments)
         check_name(name, replaces);
     uint64_t limit = check_arena(arena);
 
-    AUTO_FREE struct stored *stored = allocated(calloc(count, sizeof(*stored)));
+    AUTO_FREE struct stored *stored = allocated(calloc(arguments->count, sizeof(*stored)));
     for (size_t i = 0; i < count; i++)
         stored[i] = store(arena, operand(arguments, i + 1), arguments->options[OPTION_TYPE], limit);
     if (name)

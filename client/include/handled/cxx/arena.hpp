@@ -11,6 +11,30 @@
 
 namespace hd {
 
+namespace detail {
+
+/* Once it is forwarded, a literal 1 is only an int. So arguments convert quietly, as they do for
+ * std::make_unique(), and an aggregate's last members may be left out. */
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wconversion"
+#pragma GCC diagnostic ignored "-Wsign-conversion"
+#pragma GCC diagnostic ignored "-Wnarrowing"
+#pragma GCC diagnostic ignored "-Wmissing-braces"
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
+
+template <class T, class... Arguments>
+void construct_at(void *place, Arguments &&...arguments)
+{
+    if constexpr (std::is_constructible_v<T, Arguments...>)
+        ::new (place) T(std::forward<Arguments>(arguments)...);
+    else
+        ::new (place) T{std::forward<Arguments>(arguments)...};
+}
+
+#pragma GCC diagnostic pop
+
+} // namespace detail
+
 /* The live handles of an arena that are of type T. It sends no request. Objects that come or go
  * meanwhile may or may not be seen, and one is seen from before its constructor has run. */
 template <class T>
@@ -172,11 +196,8 @@ private:
         if constexpr (sizeof...(Arguments) > 0 || !std::is_trivially_default_constructible_v<T>) {
             try {
                 scope pins(client_);
-                void *place = pins.pin(handle<>(made.get()));
-                if constexpr (std::is_constructible_v<T, Arguments...>)
-                    ::new (place) T(std::forward<Arguments>(arguments)...);
-                else
-                    ::new (place) T{std::forward<Arguments>(arguments)...};
+                detail::construct_at<T>(pins.pin(handle<>(made.get())),
+                                        std::forward<Arguments>(arguments)...);
             } catch (...) {
                 (void)hd_free(client_, made.get());
                 throw;

@@ -189,9 +189,8 @@ private:
             if constexpr (!std::is_trivially_destructible_v<T>) {
                 HD_SCOPE(pins, client_);
                 T *pinned = static_cast<T *>(hd_pin(&pins, target.get()));
-                if (!detail::check_unless(-ESTALE, pinned ? hd_writable(client_, target.get())
-                                                          : hd_last_code()))
-                    return false;
+                if (!pinned || hd_writable(client_, target.get()) < 0)
+                    return detail::check_unless(-ESTALE, hd_last_code());
                 pinned->~T();
             }
         }

@@ -190,29 +190,33 @@ constexpr obstacle find_obstacle_in_members()
 }
 
 template <class T>
+constexpr obstacle find_obstacle_in_class()
+{
+    if constexpr (is_in_namespace<T>("std::"))
+        return is_complex<T>() ? obstacle::none : standard_class<T>::found;
+    else if constexpr (std::is_base_of_v<process_local, T>)
+        return obstacle::private_resource;
+    else if constexpr (std::is_polymorphic_v<T>)
+        return obstacle::vtable;
+    else if constexpr (has_virtual_base<T>())
+        return obstacle::virtual_base;
+    else if constexpr (std::is_aggregate_v<T>)
+        return find_obstacle_in_members<T>();
+    else
+        return obstacle::none;
+}
+
+template <class T>
 constexpr obstacle find_obstacle()
 {
     using plain = std::remove_cv_t<std::remove_all_extents_t<T>>;
+    constexpr bool is_address =
+        std::is_pointer_v<plain> || std::is_member_pointer_v<plain> || std::is_reference_v<plain>;
 
-    if constexpr (assume_shareable<plain>)
-        return obstacle::none;
-    else if constexpr (std::is_pointer_v<plain> || std::is_member_pointer_v<plain> ||
-                       std::is_reference_v<plain>)
-        return obstacle::pointer;
-    else if constexpr (!std::is_class_v<plain>)
-        return obstacle::none;
-    else if constexpr (is_in_namespace<plain>("std::"))
-        return is_complex<plain>() ? obstacle::none : standard_class<plain>::found;
-    else if constexpr (std::is_base_of_v<process_local, plain>)
-        return obstacle::private_resource;
-    else if constexpr (std::is_polymorphic_v<plain>)
-        return obstacle::vtable;
-    else if constexpr (has_virtual_base<plain>())
-        return obstacle::virtual_base;
-    else if constexpr (std::is_aggregate_v<plain>)
-        return find_obstacle_in_members<plain>();
+    if constexpr (std::is_class_v<plain> && !assume_shareable<plain>)
+        return find_obstacle_in_class<plain>();
     else
-        return obstacle::none;
+        return is_address && !assume_shareable<plain> ? obstacle::pointer : obstacle::none;
 }
 
 inline constexpr std::size_t max_alignment = 4096;
