@@ -98,7 +98,6 @@ static int serve(void)
     }
     listener_close(&listener);
     server_close(&server);
-    core_close(&server.core);
     return r;
 }
 
@@ -115,9 +114,7 @@ static int preload(const char *path)
 {
     if (instance_exists(&server) || (access(path, F_OK) < 0 && errno == ENOENT))
         return 0;
-    int r = open_core(path);
-    core_close(&server.core);
-    return r;
+    return open_core(path);
 }
 
 /* Without an instance there is nothing to save, and an earlier file must stay. */
@@ -129,10 +126,7 @@ static int save(const char *path)
         return 0;
     }
     int r = open_core(NULL);
-    if (r == 0)
-        r = instance_save(&server, path);
-    core_close(&server.core);
-    return r;
+    return r < 0 ? r : instance_save(&server, path);
 }
 
 static int run_locked(const struct options *options)
@@ -153,6 +147,7 @@ static int run_instance(const struct options *options)
     int r = lock_instance(&lock);
     if (r == 0)
         r = run_locked(options);
+    core_close(&server.core);
     if (lock.fd >= 0 && is_private(options))
         purge();
     lock_release(&lock);

@@ -139,8 +139,9 @@ void presence_disconnect(struct server *server, struct session *session, bool en
         prompt(server, presence);
 }
 
-void presence_recover(struct server *server)
+void presence_check_all(struct server *server)
 {
+    server->presence_due_ns = NEVER;
     for (uint32_t id = 1; id < server->core.state->session_count; id++) {
         struct session *session = session_at(&server->core, id);
         if (session && !session->ending && !presence_is_connected(session))
@@ -153,12 +154,6 @@ void presence_on_close(struct server *server, int watch)
     struct presence *presence = map_get(&server->presence_by_watch, (uint64_t)watch);
     if (presence)
         prompt(server, presence);
-}
-
-void presence_poll(struct server *server)
-{
-    server->presence_due_ns = NEVER;
-    presence_recover(server);
 }
 
 void presence_close(struct server *server)

@@ -29,11 +29,11 @@ void presence_connect(struct server *server, struct session *session,
 /* The socket has ended. The session goes too if the client is dead, or `ends_session`. */
 void presence_disconnect(struct server *server, struct session *session, bool ends_session);
 
-/* After a restart: ends the sessions whose process died meanwhile, and watches the others. */
-void presence_recover(struct server *server);
+/* Of the sessions without a socket, ends those whose process is dead, and watches the others. Call
+ * it after a restart, and when `presence_due_ns` has come. */
+void presence_check_all(struct server *server);
 
 void presence_on_close(struct server *server, int watch);
-void presence_poll(struct server *server);
 
 /* Leaves the sessions as they are. */
 void presence_close(struct server *server);

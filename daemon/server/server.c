@@ -98,6 +98,8 @@ int server_open(struct server *server, struct listener *listener)
 {
     uint64_t watchdog_us = 0;
 
+    if (open_io(server) < 0)
+        return -1;
     server->host = (struct host){.share_file = files_share,
                                  .open_doorbell = connection_open_doorbell,
                                  .is_connected = presence_is_connected,
@@ -106,7 +108,6 @@ int server_open(struct server *server, struct listener *listener)
                                  .end_save = saves_end};
     server->core.now_ns = server->started_ns = monotonic_ns();
     server->signals.fd = server->inotify.fd = server->spare_fd = -1;
-    server->accept_due_ns = server->presence_due_ns = NEVER;
     list_init(&server->connections);
     list_init(&server->turns);
     list_init(&server->saves);
@@ -118,15 +119,13 @@ int server_open(struct server *server, struct listener *listener)
     server->watchdog_due_ns = has_watchdog ? 0 : NEVER;
 
     io_socket_init(&server->sources, epoll_create1(EPOLL_CLOEXEC), IO_POLL, on_sources);
-    if (open_io(server) < 0)
-        return -1;
     if (server->sources.fd < 0 || server->io->add(server->io, &server->sources) < 0 ||
         !signals_open(server) || acceptor_open(server, listener->fd) < 0)
         return LOG_FAILURE("cannot set up the event loop: %s; check ulimit -n", strerror(errno));
     io_start(server->io, &server->sources.in);
     files_watch(server);
     socket_path_watch(server, listener);
-    presence_recover(server);
+    presence_check_all(server);
     return 0;
 }
 
@@ -146,7 +145,7 @@ static void run_timers(struct server *server)
     if (now >= server->accept_due_ns)
         acceptor_resume(server);
     if (now >= server->presence_due_ns)
-        presence_poll(server);
+        presence_check_all(server);
     if (now >= server->socket_path_due_ns)
         socket_path_check(server);
     if (now >= server->watchdog_due_ns) {
@@ -228,14 +227,12 @@ void server_run(struct server *server)
 
 void server_close(struct server *server)
 {
-    if (!server->request_scratch.bytes)
+    if (!server->io)
         return;
-    if (server->io)
-        connections_close(server);
+    connections_close(server);
     presence_close(server);
     socket_path_close(server);
-    if (server->io)
-        server->io->destroy(server->io);
+    server->io->destroy(server->io);
     close_fd(&server->signals.fd);
     close_fd(&server->inotify.fd);
     close_fd(&server->sources.fd);
@@ -243,5 +240,4 @@ void server_close(struct server *server)
     map_free(&server->sockets_by_user);
     free(server->request_scratch.bytes);
     free(server->reply_scratch.bytes);
-    server->request_scratch.bytes = NULL;
 }

@@ -43,8 +43,8 @@ struct io {
     void (*cancel)(struct io *self, struct io_operation *operation);
 
     /* Calls `done` of what has completed, waiting for the first up to the time-out, which may be 0
-     * or NEVER. Returns how many; that can be 0 before the time is up. */
-    unsigned (*run)(struct io *self, uint64_t timeout_ns);
+     * or NEVER. It can return early, with nothing completed. */
+    void (*run)(struct io *self, uint64_t timeout_ns);
     void (*destroy)(struct io *self);
 };
 

@@ -133,17 +133,16 @@ static void note_event(struct poller *poller, struct io_socket *socket, uint32_t
     list_include(&poller->runnable, &socket->link);
 }
 
-static unsigned run(struct io *self, uint64_t timeout_ns)
+static void run(struct io *self, uint64_t timeout_ns)
 {
     struct poller *poller = poller_of(self);
     struct epoll_event events[EVENTS_PER_WAIT];
-    unsigned completed = try_runnable(poller);
-    int timeout_ms = io_timeout_ms(timeout_ns);
+    int timeout_ms = try_runnable(poller) > 0 ? 0 : io_timeout_ms(timeout_ns);
 
-    int count = epoll_wait(poller->fd, events, EVENTS_PER_WAIT, completed > 0 ? 0 : timeout_ms);
+    int count = epoll_wait(poller->fd, events, EVENTS_PER_WAIT, timeout_ms);
     for (int i = 0; i < count; i++)
         note_event(poller, events[i].data.ptr, events[i].events);
-    return completed + try_runnable(poller);
+    try_runnable(poller);
 }
 
 static void destroy(struct io *self)

@@ -40,11 +40,6 @@ static struct uring *uring_of(struct io *self)
     return CONTAINER_OF(self, struct uring, io);
 }
 
-static struct io_uring *ring_of(struct io *self)
-{
-    return &uring_of(self)->ring;
-}
-
 /* One-shot, so that a socket costs nothing more until the daemon is next idle. */
 static int arm(struct uring *uring, struct io_socket *socket, int operation)
 {
@@ -73,10 +68,11 @@ static void remove_socket(struct io *self, struct io_socket *socket)
 
 static struct io_uring_sqe *next_entry(struct io *self)
 {
+    struct io_uring *ring = &uring_of(self)->ring;
     struct io_uring_sqe *entry;
 
-    while (!(entry = io_uring_get_sqe(ring_of(self))))
-        io_uring_submit(ring_of(self));
+    while (!(entry = io_uring_get_sqe(ring)))
+        io_uring_submit(ring);
     return entry;
 }
 
@@ -166,24 +162,22 @@ static void sleep_without_iowait(struct uring *uring, uint64_t timeout_ns)
     }
 }
 
-static unsigned run(struct io *self, uint64_t timeout_ns)
+static void run(struct io *self, uint64_t timeout_ns)
 {
-    struct io_uring *ring = ring_of(self);
+    struct io_uring *ring = &uring_of(self)->ring;
 
     submit_and_collect(ring);
     if (timeout_ns > 0 && io_uring_cq_ready(ring) == 0 && io_uring_sq_ready(ring) == 0)
         sleep_without_iowait(uring_of(self), timeout_ns);
-    unsigned count = io_uring_cq_ready(ring);
-    for (unsigned i = 0; i < count; i++) {
+    for (unsigned left = io_uring_cq_ready(ring); left > 0; left--) {
         struct io_uring_cqe *entry;
         if (io_uring_peek_cqe(ring, &entry) != 0)
-            return i;
+            return;
         struct io_uring_cqe completion = *entry;
         io_uring_cqe_seen(ring, entry);
         if (completion.user_data != 0) /* a cancellation has no operation of its own */
             io_complete(io_uring_cqe_get_data(&completion), completion.res);
     }
-    return count;
 }
 
 static void destroy(struct io *self)
