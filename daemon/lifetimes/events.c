@@ -89,7 +89,7 @@ static void report_name(struct core *core, struct watch *watch)
 }
 
 int watch_name(struct core *core, struct session *session, uint64_t id, struct text text,
-               const uint64_t *known)
+               const uint64_t *known, bool hears_edits)
 {
     struct watch *watch;
     int r = name_check(core, text);
@@ -99,17 +99,12 @@ int watch_name(struct core *core, struct session *session, uint64_t id, struct t
         return r;
 
     watch->name = name_get(core, text);
+    watch->hears_edits = hears_edits;
     watch->handle = known ? *known : name_visible_handle(core, session, watch->name->handle);
     list_append(&watch->name->watches, &watch->link);
     report_name(core, watch);
     must(VECTOR_PUSH(&session->request.results, watch->handle));
     return 0;
-}
-
-void watch_edits(struct session *session, uint64_t id)
-{
-    struct watch *watch = map_get(&session->watches, id);
-    watch->hears_edits = true;
 }
 
 int watch_handle(struct core *core, struct session *session, uint64_t id, uint64_t handle)

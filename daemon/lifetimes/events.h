@@ -15,10 +15,8 @@ enum event_kind {
 
 /* The name's present handle becomes the request's result. */
 int watch_name(struct core *core, struct session *session, uint64_t id, struct text text,
-               const uint64_t *known);
+               const uint64_t *known, bool hears_edits);
 
-/* From now on this watch of a name hears of edits too. */
-void watch_edits(struct session *session, uint64_t id);
 int watch_handle(struct core *core, struct session *session, uint64_t id, uint64_t handle);
 void watch_cancel(struct core *core, struct session *session, uint64_t id);
 

@@ -36,12 +36,6 @@ int handle_open_arena(struct exchange *exchange)
     return exchange_give(exchange, exchange->arena->reference);
 }
 
-static int enclose_file(struct exchange *exchange, struct file *file, bool writable)
-{
-    return exchange_enclose(
-        exchange, exchange->host->share_file(exchange->host, exchange->session, file, writable));
-}
-
 int handle_attach(struct exchange *exchange)
 {
     struct arena *arena = exchange->arena;
@@ -49,9 +43,9 @@ int handle_attach(struct exchange *exchange)
                     arena_allows(arena, &exchange->session->caller, RIGHT_WRITE);
 
     spares_note_holder(arena, exchange->session);
-    int r = enclose_file(exchange, &arena->table_file, false);
+    int r = exchange_enclose_file(exchange, &arena->table_file, false);
     if (r == 0)
-        r = enclose_file(exchange, &arena->data_file, writable);
+        r = exchange_enclose_file(exchange, &arena->data_file, writable);
     if (r < 0)
         return r;
     session_attach(exchange->session, arena);

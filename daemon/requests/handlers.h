@@ -48,3 +48,9 @@ static inline int exchange_enclose(struct exchange *exchange, int fd)
         exchange->descriptors.fds[exchange->descriptors.count++] = fd;
     return fd < 0 ? fd : 0;
 }
+
+static inline int exchange_enclose_file(struct exchange *exchange, struct file *file, bool writable)
+{
+    struct host *host = exchange->host;
+    return exchange_enclose(exchange, host->share_file(host, exchange->session, file, writable));
+}

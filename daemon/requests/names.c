@@ -48,11 +48,8 @@ int handle_watch(struct exchange *exchange)
     if (!watch->has_name)
         return watch_handle(exchange->core, exchange->session, watch->id,
                             exchange->request->target);
-    int r = watch_name(exchange->core, exchange->session, watch->id, text_from_wire(watch->name),
-                       watch->has_known ? &watch->known : NULL);
-    if (r == 0 && watch->edits)
-        watch_edits(exchange->session, watch->id);
-    return r;
+    return watch_name(exchange->core, exchange->session, watch->id, text_from_wire(watch->name),
+                      watch->has_known ? &watch->known : NULL, watch->edits);
 }
 
 int handle_unwatch(struct exchange *exchange)

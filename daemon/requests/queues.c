@@ -15,12 +15,6 @@ int handle_create_queue(struct exchange *exchange)
     return queue_create(exchange->core, exchange->session, exchange->arena, &spec);
 }
 
-static int enclose_file(struct exchange *exchange, struct file *file, bool writable)
-{
-    struct host *host = exchange->host;
-    return exchange_enclose(exchange, host->share_file(host, exchange->session, file, writable));
-}
-
 int handle_open_end(struct exchange *exchange)
 {
     const Wire__OpenEnd *open = exchange->request->open_end;
@@ -30,9 +24,9 @@ int handle_open_end(struct exchange *exchange)
     int r = end_open(exchange->core, exchange->session, exchange->arena, exchange->request->target,
                      &spec, &end);
     if (r == 0)
-        r = enclose_file(exchange, &exchange->session->holds_file, true);
+        r = exchange_enclose_file(exchange, &exchange->session->holds_file, true);
     if (r == 0)
-        r = enclose_file(exchange, &end->queue->pipe, end->writes);
+        r = exchange_enclose_file(exchange, &end->queue->pipe, end->writes);
     if (r != 0)
         return r;
 

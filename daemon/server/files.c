@@ -11,7 +11,8 @@ int files_share(struct host *host, struct session *session, struct file *file, b
 {
     struct server *server = CONTAINER_OF(host, struct server, host);
 
-    int r = session ? connection_check_unread(presence_of(session)->connection) : 0;
+    /* A session that is being greeted has no presence yet. */
+    int r = presence_of(session) ? connection_check_unread(presence_of(session)->connection) : 0;
     if (r < 0)
         return r;
 

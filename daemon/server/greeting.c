@@ -1,7 +1,6 @@
 #include "daemon/server/greeting.h"
 
 #include "daemon/requests/handlers.h"
-#include "daemon/server/files.h"
 #include "daemon/server/presence.h"
 #include "daemon/store/persist.h"
 
@@ -51,22 +50,19 @@ static int resume(struct exchange *exchange, const struct credentials *credentia
 
 static int begin(struct exchange *exchange, const struct credentials *credentials)
 {
+    const Wire__Hello *hello = exchange->request->hello;
     struct core *core = exchange->core;
 
-    int r =
-        session_open(core, credentials, exchange->request->hello->read_only, &exchange->session);
+    int r = session_open(core, credentials, hello->read_only, &exchange->session);
     if (r < 0)
         return r;
-    r = exchange_enclose(exchange, files_share(exchange->host, NULL, &core->directory_file, false));
+    r = exchange_enclose_file(exchange, &core->directory_file, false);
     if (r == 0)
-        r = exchange_enclose(
-            exchange, files_share(exchange->host, NULL, &exchange->session->holds_file, true));
-    if (r == 0 && exchange->request->hello->extended_holds) {
-        r = exchange_enclose(
-            exchange, files_share(exchange->host, NULL, &exchange->session->holds_file, true));
+        r = exchange_enclose_file(exchange, &exchange->session->holds_file, true);
+    if (r == 0 && hello->extended_holds) {
+        r = exchange_enclose_file(exchange, &exchange->session->holds_file, true);
         persist_u32(&exchange->session->record->features,
-                    FEATURE_EXTENDED_HOLDS |
-                        (exchange->request->hello->shares_ends ? FEATURE_SHARES_ENDS : 0));
+                    FEATURE_EXTENDED_HOLDS | (hello->shares_ends ? FEATURE_SHARES_ENDS : 0));
     }
     if (r < 0) {
         descriptors_close(&exchange->descriptors);

@@ -62,13 +62,13 @@ START_TEST(a_users_watches_are_bounded_across_connections)
 
     for (uint32_t i = 0; i < USER_MAX_WATCHES; i++) {
         session = i % SESSION_MAX_WATCHES == 0 ? connect_as(1) : session;
-        r |= watch_name(&core, session, 1 + i, name, NULL);
+        r |= watch_name(&core, session, 1 + i, name, NULL, false);
     }
     ck_assert_int_eq(r, 0);
-    ck_assert_int_eq(watch_name(&core, connect_as(1), 1, name, NULL), -EDQUOT);
-    ck_assert_int_eq(watch_name(&core, connect_as(2), 1, name, NULL), 0);
+    ck_assert_int_eq(watch_name(&core, connect_as(1), 1, name, NULL, false), -EDQUOT);
+    ck_assert_int_eq(watch_name(&core, connect_as(2), 1, name, NULL, false), 0);
     session_end(&core, session);
-    ck_assert_int_eq(watch_name(&core, connect_as(1), 1, name, NULL), 0);
+    ck_assert_int_eq(watch_name(&core, connect_as(1), 1, name, NULL, false), 0);
 }
 END_TEST
 
