@@ -59,22 +59,17 @@ int user_check_watches(struct core *core, const struct user *user)
 
 static uint64_t room_of_user(const struct user *user)
 {
-    return user->limit.bytes - min_u64(user->limit.bytes, user->used.bytes);
+    return saturating_sub(user->limit.bytes, user->used.bytes);
 }
 
 static uint64_t room_of_daemon(const struct core *core)
 {
-    return core->config.max_bytes - min_u64(core->config.max_bytes, core->arenas->reserved_bytes);
+    return saturating_sub(core->config.max_bytes, core->arenas->reserved_bytes);
 }
 
 uint64_t budget_room(const struct core *core, const struct arena *arena)
 {
     return min_u64(room_of_user(arena->user), room_of_daemon(core));
-}
-
-static uint64_t excess(uint64_t bytes, uint64_t room)
-{
-    return bytes - min_u64(bytes, room);
 }
 
 static bool can_afford(const struct core *core, uint64_t bytes, uint64_t room, uint64_t overdrawn)
@@ -113,8 +108,8 @@ void budget_refund(struct core *core, struct arena *arena, uint64_t bytes)
 {
     budget_charge(core, arena, -bytes);
     if (arena) {
-        core->arenas->overdrawn_bytes = excess(core->arenas->overdrawn_bytes, bytes);
-        arena->user->overdrawn_bytes = excess(arena->user->overdrawn_bytes, bytes);
+        core->arenas->overdrawn_bytes = saturating_sub(core->arenas->overdrawn_bytes, bytes);
+        arena->user->overdrawn_bytes = saturating_sub(arena->user->overdrawn_bytes, bytes);
     }
 }
 
@@ -128,8 +123,8 @@ int budget_reserve(struct core *core, struct arena *arena, struct file *file, ui
     if (r < 0)
         return core_explain(core, r, file);
     if (arena) {
-        core->arenas->overdrawn_bytes += excess(bytes, room_of_daemon(core));
-        arena->user->overdrawn_bytes += excess(bytes, room_of_user(arena->user));
+        core->arenas->overdrawn_bytes += saturating_sub(bytes, room_of_daemon(core));
+        arena->user->overdrawn_bytes += saturating_sub(bytes, room_of_user(arena->user));
     }
     budget_charge(core, arena, bytes);
     return 0;

@@ -73,7 +73,7 @@ static int precheck(struct core *core, struct arena *arena, uint64_t bytes)
 {
     uint64_t resident = (uint64_t)arena->contents.heap.resident_pages * PAGE_BYTES;
     uint64_t in_use = arena->contents.tally.bytes + arena->contents.tally.held_bytes;
-    uint64_t missing = bytes - min_u64(bytes, resident - min_u64(resident, in_use));
+    uint64_t missing = saturating_sub(bytes, saturating_sub(resident, in_use));
 
     int r = budget_check(core, arena, missing);
     if (r == 0 && missing > core->backing->available_bytes(core->backing))

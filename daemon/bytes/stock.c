@@ -195,20 +195,15 @@ static bool read_cursor(struct core *core, struct lane *lane, uint32_t *cursor)
     return r != -EMFILE && r != -ENFILE && r != -ENOMEM;
 }
 
-static uint64_t room_below(uint64_t limit, uint64_t used)
-{
-    return limit - min_u64(limit, used);
-}
-
 static uint64_t session_allowance(const struct lane *lane)
 {
     const struct session_bytes *session = lane->session->bytes;
 
     if (is_large(lane))
         return min_u64(LARGE_REFILL_MAX_BYTES,
-                       room_below(SESSION_LARGE_STOCK_MAX_BYTES, session->large_stock_bytes));
+                       saturating_sub(SESSION_LARGE_STOCK_MAX_BYTES, session->large_stock_bytes));
     return min_u64(REFILL_MAX_BYTES,
-                   room_below(SESSION_STOCK_MAX_BYTES, session->small_stock_bytes) /
+                   saturating_sub(SESSION_STOCK_MAX_BYTES, session->small_stock_bytes) /
                        STOCK_HEADROOM_SHARE);
 }
 
@@ -221,19 +216,19 @@ static uint32_t grant(const struct core *core, const struct lane *lane, uint32_t
     uint64_t resident = (uint64_t)arena->contents.heap.resident_pages * PAGE_BYTES;
 
     uint64_t bytes = budget_room(core, arena);
-    bytes = min_u64(bytes + room_below(resident, tally->bytes),
-                    room_below(identity->max_bytes, tally->bytes + tally->held_bytes));
+    bytes = min_u64(bytes + saturating_sub(resident, tally->bytes),
+                    saturating_sub(identity->max_bytes, tally->bytes + tally->held_bytes));
     bytes = min_u64(bytes / STOCK_HEADROOM_SHARE, session_allowance(lane));
-    bytes = min_u64(bytes, room_below(identity->max_bytes / STOCK_HEADROOM_SHARE,
-                                      bytes_of(arena)->stock_bytes));
+    bytes = min_u64(bytes, saturating_sub(identity->max_bytes / STOCK_HEADROOM_SHARE,
+                                          bytes_of(arena)->stock_bytes));
 
-    uint64_t count = room_below(identity->max_objects, tally->objects + tally->held_objects);
+    uint64_t count = saturating_sub(identity->max_objects, tally->objects + tally->held_objects);
     count = min_u64(count / STOCK_HEADROOM_SHARE, bytes / lane->block_bytes);
-    count = min_u64(count, room_below(identity->max_objects / STOCK_HEADROOM_SHARE,
-                                      bytes_of(arena)->stock_objects));
-    count =
-        min_u64(count, room_below(SESSION_STOCK_MAX_OBJECTS, lane->session->bytes->stock_objects));
-    count = min_u64(count, room_below(LANE_MAX_OBJECTS, lane->handles.count));
+    count = min_u64(count, saturating_sub(identity->max_objects / STOCK_HEADROOM_SHARE,
+                                          bytes_of(arena)->stock_objects));
+    count = min_u64(count,
+                    saturating_sub(SESSION_STOCK_MAX_OBJECTS, lane->session->bytes->stock_objects));
+    count = min_u64(count, saturating_sub(LANE_MAX_OBJECTS, lane->handles.count));
     return (uint32_t)min_u64(count, wanted);
 }
 

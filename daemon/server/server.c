@@ -185,7 +185,7 @@ static void wait_for_work(struct server *server, bool has_served)
         spin_for_request(server);
         return;
     }
-    server->io->run(server->io, due == NEVER ? NEVER : due - min_u64(due, now));
+    server->io->run(server->io, due == NEVER ? NEVER : saturating_sub(due, now));
 }
 
 /* Gives the daemon's own free heap back to the system, once it is idle and shared memory has shrunk

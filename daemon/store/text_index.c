@@ -12,8 +12,7 @@ static uint64_t hash_of(const struct text_index *index, struct text text)
 struct text_entry *text_index_find(const struct text_index *index, struct text text)
 {
     struct text_entry *entry = map_get(&index->by_hash, hash_of(index, text));
-    while (entry && (entry->text.length != text.length ||
-                     memcmp(entry->text.bytes, text.bytes, text.length) != 0))
+    while (entry && !text_equal(entry->text, text))
         entry = entry->same_hash;
     return entry;
 }

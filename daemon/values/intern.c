@@ -48,9 +48,7 @@ uint32_t intern_find(const struct arena *arena, enum cell_type type, struct text
         if (shard->entries[at].hash != hash)
             continue;
         const uint32_t *cell = cell_of(arena, shard->entries[at].index);
-        struct text found = content_of(cell);
-        if (head_type(*cell) == type && found.length == content.length &&
-            memcmp(found.bytes, content.bytes, content.length) == 0)
+        if (head_type(*cell) == type && text_equal(content_of(cell), content))
             return shard->entries[at].index;
     }
     return 0;

@@ -94,11 +94,6 @@ static double double_in(const uint32_t *cell)
     return value;
 }
 
-static bool is_same(struct text one, struct text other)
-{
-    return one.length == other.length && memcmp(one.bytes, other.bytes, one.length) == 0;
-}
-
 static bool is_integer(const uint32_t *cell)
 {
     return head_type(*cell) == CELL_INT || cell_digits(cell, *cell).length > 0;
@@ -130,7 +125,7 @@ static bool are_equal_numbers(const uint32_t *one, const uint32_t *other)
     if (!is_integer(one) && !is_integer(other))
         return double_in(one) == double_in(other) ||
                memcmp(one + 1, other + 1, sizeof(double)) == 0;
-    return is_same(spell_integer(one, rooms[0]), spell_integer(other, rooms[1]));
+    return text_equal(spell_integer(one, rooms[0]), spell_integer(other, rooms[1]));
 }
 
 static bool is_number(enum cell_type type)
@@ -157,7 +152,7 @@ static bool may_be_equal(struct drafts *drafts, struct pairs *pairs, uint32_t ex
         return draft_length(drafts, expected) == draft_length(drafts, actual);
     }
     if (type >= CELL_STRING)
-        return is_same(cell_text(one), cell_text(other));
+        return text_equal(cell_text(one), cell_text(other));
     return memcmp(one + 1, other + 1, (cell_units(type, 0) - 1) * CELL_UNIT_BYTES) == 0;
 }
 

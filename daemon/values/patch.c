@@ -196,7 +196,7 @@ static int read_operation(const struct drafts *drafts, uint32_t object, struct o
     if (r < 0)
         return r;
     for (size_t i = 0; i < COUNT_OF(operation_kinds); i++)
-        if (name.length == strlen(name.bytes) && strcmp(name.bytes, operation_kinds[i].name) == 0)
+        if (text_equal(name, text_of(operation_kinds[i].name)))
             out->kind = &operation_kinds[i];
     if (!out->kind)
         return REFUSE(drafts->core, EINVAL,

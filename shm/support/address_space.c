@@ -19,6 +19,5 @@ struct address_space address_space_measure(void)
 
     if (getrlimit(RLIMIT_AS, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
         return (struct address_space){UINT64_MAX, UINT64_MAX};
-    return (struct address_space){limit.rlim_cur,
-                                  limit.rlim_cur - min_u64(limit.rlim_cur, mapped_bytes())};
+    return (struct address_space){limit.rlim_cur, saturating_sub(limit.rlim_cur, mapped_bytes())};
 }

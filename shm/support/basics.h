@@ -46,6 +46,12 @@ static inline uint32_t max_u32(uint32_t a, uint32_t b)
     return a > b ? a : b;
 }
 
+/* a - b, or 0 if b is the larger. */
+static inline uint64_t saturating_sub(uint64_t a, uint64_t b)
+{
+    return a - min_u64(a, b);
+}
+
 /* `unit` is a power of two. */
 static inline uint64_t round_up(uint64_t value, uint64_t unit)
 {

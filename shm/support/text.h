@@ -15,6 +15,11 @@ static inline struct text text_of(const char *string)
     return (struct text){string, strlen(string)};
 }
 
+static inline bool text_equal(struct text one, struct text other)
+{
+    return one.length == other.length && memcmp(one.bytes, other.bytes, one.length) == 0;
+}
+
 /* The length of the longest prefix that is well-formed UTF-8. */
 size_t utf8_valid_prefix(const char *bytes, size_t length);
 
