@@ -41,6 +41,13 @@ bool arena_allows(const struct arena *arena, const struct caller *caller, enum r
     }
 }
 
+static int check_writer(struct core *core, const struct caller *caller)
+{
+    if (caller->read_only)
+        return REFUSE(core, EACCES, "permission denied: this connection is read-only");
+    return 0;
+}
+
 int arena_check_right(struct core *core, const struct arena *arena, const struct caller *caller,
                       enum right right)
 {
@@ -52,7 +59,7 @@ int arena_check_right(struct core *core, const struct arena *arena, const struct
                       "it with `handlectl chmod`",
                       caller->credentials.uid, arena->id);
     if (caller->read_only)
-        return access_check_writer(core, caller);
+        return check_writer(core, caller);
     if (right == RIGHT_OWN)
         return REFUSE(core, EACCES, "permission denied: only the owner of %s may do that",
                       LABEL(arena));
@@ -70,14 +77,7 @@ int access_check_settings(struct core *core, const struct caller *caller, uint32
     if (gid != ACCESS_UNCHANGED && !caller->is_admin && !is_member(&caller->credentials, gid))
         return REFUSE(core, EACCES, "permission denied: user %u is not in group %u",
                       caller->credentials.uid, gid);
-    return access_check_writer(core, caller);
-}
-
-int access_check_writer(struct core *core, const struct caller *caller)
-{
-    if (caller->read_only)
-        return REFUSE(core, EACCES, "permission denied: this connection is read-only");
-    return 0;
+    return check_writer(core, caller);
 }
 
 int arena_find(struct core *core, const struct caller *caller, uint64_t handle, enum right right,

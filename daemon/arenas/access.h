@@ -31,7 +31,6 @@ int arena_check_right(struct core *core, const struct arena *arena, const struct
                       enum right right);
 int access_check_settings(struct core *core, const struct caller *caller, uint32_t gid,
                           uint32_t mode);
-int access_check_writer(struct core *core, const struct caller *caller);
 
 /* As arena_at(), but the arena must be in working order, and the caller must have the right. */
 int arena_find(struct core *core, const struct caller *caller, uint64_t handle, enum right right,

@@ -5,14 +5,17 @@
 
 #include <errno.h>
 
+/* Lists the end in its queue's header. */
 static int write_entry(struct core *core, const struct end *end)
 {
     const struct queue *queue = end->queue;
     struct file *file = &queue->arena->data_file;
+    uint32_t entry = (end->polls ? END_POLLS : 0) | (end->writes ? END_WRITES : 0) |
+                     end->ledger_number << 16 | end->session->id;
 
     int r = core->backing->write(core->backing, file,
-                                 QUEUE_FIELD(queue, ends) + end->number * sizeof(uint32_t),
-                                 &(uint32_t){end_entry(end)}, sizeof(uint32_t));
+                                 QUEUE_FIELD(queue, ends) + end->number * sizeof(uint32_t), &entry,
+                                 sizeof(entry));
     if (r == 0 && !end->writes && !queue_arm_for_readers(core, queue))
         r = -EMFILE;
     return r < 0 ? core_explain(core, r, file) : 0;

@@ -110,9 +110,3 @@ void end_free(struct end *end)
     list_remove(&end->review_link);
     free(end);
 }
-
-uint32_t end_entry(const struct end *end)
-{
-    return (end->polls ? END_POLLS : 0) | (end->writes ? END_WRITES : 0) |
-           end->ledger_number << 16 | end->session->id;
-}

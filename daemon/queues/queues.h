@@ -100,6 +100,3 @@ static inline struct end *session_end_at(const struct session *session, uint64_t
 struct end *end_new(struct queue *queue, uint32_t number, struct session *session,
                     uint32_t ledger_number, uint32_t bits);
 void end_free(struct end *end);
-
-/* Its entry in `struct queue_header`. */
-uint32_t end_entry(const struct end *end);

@@ -61,7 +61,7 @@ static void retire_chunk_if_empty(struct arena *arena, uint32_t unit)
     retire_pages(arena, number * CHUNK_PAGES, CHUNK_PAGES, RETIRED_HELD_PAGES);
 }
 
-void cells_close_chunk(struct arena *arena)
+static void close_chunk(struct arena *arena)
 {
     uint32_t end = values_of(arena)->bump_end;
 
@@ -84,7 +84,7 @@ static int open_chunk(struct core *core, struct arena *arena)
         heap_give_pages(&arena->contents.heap, page, CHUNK_PAGES);
         return r;
     }
-    cells_close_chunk(arena);
+    close_chunk(arena);
     values->bump = page * PAGE_CELL_UNITS;
     values->bump_end = values->bump + CHUNK_CELL_UNITS;
     values->chunk_count++;
@@ -338,7 +338,7 @@ bool compaction_begin(const struct core *core, struct arena *arena)
                                             : waste > max_u64(values->small_bytes, min_waste);
     if (!worthwhile)
         return false;
-    cells_close_chunk(arena);
+    close_chunk(arena);
 
     /* A chunk that is only partly emptied gives nothing back, so choose no more than can move. */
     uint64_t room = min_u64(budget_room(core, arena), VALUE_ARENA_MAX_BYTES);

@@ -41,7 +41,6 @@ int cell_take_for_removal(struct core *core, struct arena *arena, uint32_t units
 uint32_t cell_begin(struct values *values, struct new_cell cell, uint32_t head, uint32_t capacity);
 void cell_drop(struct arena *arena, struct new_cell cell);
 void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_cell cell);
-void cells_close_chunk(struct arena *arena);
 void retire_slot(struct arena *arena, uint32_t index);
 void retire_pages(struct arena *arena, uint32_t first, uint32_t pages, enum retired_kind kind);
 
