@@ -1,5 +1,6 @@
-/* seeds DIRECTORY: writes the fuzzers' first inputs, which are the requests of simulator runs. */
+/* seeds DIRECTORY: writes the fuzzers' first inputs: the requests of simulator runs, and edits. */
 #include "shm/handle.h"
+#include "tests/fuzz/edit_seeds.h"
 #include "tests/fuzz/script.h"
 #include "tests/sim/sim.h"
 
@@ -36,11 +37,14 @@ int main(int argc, char **argv)
         fprintf(stderr, "usage: %s DIRECTORY\n", argv[0]);
         return 2;
     }
-    for (uint32_t i = 0; i < SEEDS; i++) {
+    for (uint32_t i = 0; i < SEEDS + edit_seed_count; i++) {
         char name[16];
 
-        sim_run((uint64_t)i * PROFILES + (i % 3 == 2 ? CALM_QUEUES_PROFILE : 0),
-                &(struct sim_options){.on_request = record});
+        if (i >= SEEDS)
+            edit_seed_write(&script, i - SEEDS);
+        else
+            sim_run((uint64_t)i * PROFILES + (i % 3 == 2 ? CALM_QUEUES_PROFILE : 0),
+                    &(struct sim_options){.on_request = record});
         snprintf(name, sizeof(name), "seed-%u", i);
         FILE *file = fopen(name, "w");
         if (!file || fwrite(script.items, script.count, 1, file) != 1 || fclose(file) != 0) {
