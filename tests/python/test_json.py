@@ -78,3 +78,24 @@ def test_documents_can_share_an_arena(client, tmp_path):
         with pytest.raises((FileExistsError, PermissionError)):
             client.publish("d", [4], arena="small", **different)
     assert [client.document(name) for name in sorted(client.names())] == [[1], [2], [3]]
+
+
+def test_the_error_at_the_limit_of_arenas_names_the_keyword(monkeypatch):
+    monkeypatch.setenv("HANDLED_TEST_IDS", "2")
+    with handled.local() as client:
+        client.publish("a", [1], arena="small")
+        client.publish("b", [2])
+        for make in client.publish, client.load_json_text:
+            with pytest.raises(OSError, match="into one arena, with arena=NAME"):
+                make("c", "3")
+            make("c", "3", arena="small")
+            client.unbind("c")
+
+
+def test_a_late_error_in_a_large_text_changes_nothing(client):
+    rows = [{"id": n, "tags": [str(n), None]} for n in range(10_000)]
+    text = json.dumps(rows)
+    client.load_json_text("rows", text)
+    with pytest.raises(handled.InvalidError, match=f"column {len(text)}"):
+        client.load_json_text("rows", text[:-1] + "}")
+    assert client.document("rows").to_python() == rows
