@@ -35,9 +35,16 @@ bool contents_init(struct contents *contents, const struct arena *arena)
 
 void contents_free(struct contents *contents)
 {
-    heap_free(&contents->heap);
+    while (!contents_free_some(contents))
+        continue;
+}
+
+bool contents_free_some(struct contents *contents)
+{
+    if (!map_free_some(&contents->clones) || !heap_free_some(&contents->heap))
+        return false;
     bitset_free(&contents->free_slots);
-    map_free(&contents->clones);
+    return true;
 }
 
 const struct arena_kind *kind_for_flags(const struct core *core, uint32_t flags)

@@ -13,8 +13,8 @@ struct tally {
     uint64_t held_objects, held_bytes;
 };
 
-/* What can be worked out from the slots alone. arena_verify() does that, for recovery and for the
- * audit. */
+/* What can be worked out from the slots alone. A survey does that, for recovery and for the audit.
+ */
 struct contents {
     struct tally tally;
     struct heap heap;
@@ -64,6 +64,7 @@ struct arena {
     uint32_t charged_ids;
     uint32_t slots_reserved[3]; /* how far the words, metas and tags are backed */
 
+    uint32_t audits;       /* that are in the middle of this arena */
     uint32_t reservations; /* requests that have taken space and not yet published it */
 
     bool destroyed;
@@ -122,6 +123,7 @@ struct arena *arena_new(struct core *core, uint32_t id);
 void arena_bind_table(struct core *core, struct arena *arena);
 bool contents_init(struct contents *contents, const struct arena *arena);
 void contents_free(struct contents *contents);
+bool contents_free_some(struct contents *contents); /* true once all is freed */
 uint64_t identity_checksum(const struct table_identity *identity);
 void arena_free(struct core *core, struct arena *arena);
 

@@ -6,7 +6,7 @@
 #include "shm/holds.h"
 
 struct arena;
-struct contents;
+struct surveyor;
 
 /* The figures of `handlectl list` that only some kinds have. */
 struct kind_counts {
@@ -26,15 +26,12 @@ struct arena_kind {
     bool daemon_writes_data;      /* so the daemon maps the data, and clients may only read it */
     bool recycles_files;          /* recover() can take up a wiped table, and empties the data */
 
+    const struct surveyor *surveyor; /* for recovery and the audit; see survey.h */
+
     /* ---- The arena's life. create() and recover() set `kind_state`, and close() frees it. ---- */
 
     int (*create)(struct core *core, struct arena *arena);
-    /* Checks what is stored, and completes `out`. Only reads. Returns NULL, or the fault. */
-    const char *(*verify)(const struct core *core, const struct arena *arena, struct contents *out);
     void (*recover)(struct core *core, struct arena *arena);
-    /* Compares the daemon's private state with what verify() has found. */
-    const char *(*audit)(const struct core *core, const struct arena *arena,
-                         struct contents *found);
     /* Optional: the arena is about to have `count` slots. */
     int (*add_slots)(struct core *core, struct arena *arena, uint32_t count);
     /* Optional: has the arena destroyed as soon as it is empty. */

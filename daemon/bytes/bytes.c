@@ -124,11 +124,10 @@ const struct arena_kind bytes_kind = {
     .skipped_pages = CURSOR_PAGES,
     .has_metas = true,
     .recycles_files = true,
+    .surveyor = &bytes_surveyor,
 
     .create = create,
-    .verify = bytes_verify,
     .recover = recover_objects,
-    .audit = bytes_audit,
     .begin_destroy = stock_forget_arena,
     .close = close_arena,
     .find = slot_find,

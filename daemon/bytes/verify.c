@@ -9,6 +9,16 @@
 
 #include <string.h>
 
+#define COST_OF_LOOKUP 8U
+#define COST_OF_CHUNK 64U
+
+struct object_survey {
+    struct map blocks; /* by location: the size of each cloned one */
+    uint64_t ties;     /* of objects to their owners and makers */
+};
+
+/* ---- What is stored ---- */
+
 static const char *lanes_fault(const struct core *core, const struct arena *arena)
 {
     for (uint32_t i = 0; i < arena->table->lane_count; i++) {
@@ -40,7 +50,7 @@ static const char *holder_fault(const struct core *core, const struct arena *are
     return NULL;
 }
 
-/* A block's bytes are live while any of its handles is. `blocks` has each cloned one's size. */
+/* A block's bytes are live while any of its handles is. */
 static const char *count_block(struct contents *contents, struct map *blocks, uint64_t word,
                                uint64_t meta)
 {
@@ -75,50 +85,120 @@ static const char *count_block(struct contents *contents, struct map *blocks, ui
     return NULL;
 }
 
-const char *bytes_verify(const struct core *core, const struct arena *arena, struct contents *out)
+/* The reverse of count_block(). False: this is not what was counted. */
+static bool uncount_block(struct contents *contents, struct map *blocks, uint64_t word,
+                          uint64_t meta)
 {
-    const char *fault = arena->table->destroyed ? NULL : lanes_fault(core, arena);
-    uint32_t count = slots_confirmed(core, arena);
-    struct map blocks = {0};
+    uint32_t location = word_location(word);
+    uint64_t bytes = meta_block_bytes(meta);
+    uint64_t counts = 0;
 
-    for (uint32_t index = 0; !fault && index < count; index++) {
-        uint64_t word = arena->words[index];
-        if (word_is_live(word))
-            fault = holder_fault(core, arena, index);
-        if (!fault && !word_is_free(word) && !word_is_foreign(word))
-            fault = count_block(out, &blocks, word, arena->metas[index]);
-    }
-    map_free(&blocks);
-    return fault;
-}
-
-/* Adds the blocks that unfinished requests have taken. No slot points to them yet, so the walk over
- * the slots has missed them. */
-static const char *add_reservations(const struct core *core, const struct arena *arena,
-                                    struct contents *found)
-{
-    for (uint32_t id = 1; id < core->state->session_count; id++) {
-        const struct session *session = session_at(core, id);
-        if (!session || session->bytes->reservation.arena != arena)
-            continue;
-        const struct reservation *reservation = &session->bytes->reservation;
-        for (size_t i = 0; i < reservation->locations.count; i++) {
-            if (!block_claim(&found->heap, reservation->locations.items[i],
-                             reservation->block_bytes))
-                return "a block that is being allocated overlaps an object";
-            found->tally.bytes += reservation->block_bytes;
+    if (meta & META_CLONED) {
+        struct map_entry *clones = map_find(&contents->clones, location);
+        if (!clones)
+            return false;
+        counts = clones->number -= word_is_live(word) ? CLONE_LIVE + 1 : 1;
+        if (counts == 0) {
+            map_remove(&contents->clones, location);
+            map_remove(blocks, location);
         }
     }
-    return NULL;
+
+    if (word_is_live(word) && counts < CLONE_LIVE) {
+        contents->tally.bytes -= bytes;
+        contents->tally.held_bytes += bytes;
+    }
+    if (counts != 0)
+        return true;
+    contents->tally.held_bytes -= bytes;
+    return block_unclaim(&contents->heap, location, bytes);
 }
 
-static const char *residency_fault(const struct heap *believed, const struct heap *found)
+static bool is_owned(uint64_t word, uint64_t meta)
 {
-    for (uint32_t page = CURSOR_PAGES; page < found->page_count; page++)
-        if (!page_is_free(found, page) &&
+    return word_is_live(word) && !(meta & META_STOCK) && meta_holder(meta) != 0;
+}
+
+static const char *begin(struct survey *survey)
+{
+    survey->kind_state = must_calloc(sizeof(struct object_survey));
+    return survey->arena->table->destroyed ? NULL : lanes_fault(survey->core, survey->arena);
+}
+
+static const char *count_slot(struct survey *survey, uint32_t index)
+{
+    struct object_survey *objects = survey->kind_state;
+    uint64_t word = survey->arena->words[index];
+    uint64_t meta = survey->arena->metas[index];
+    const char *fault =
+        word_is_live(word) ? holder_fault(survey->core, survey->arena, index) : NULL;
+
+    objects->ties += (uint64_t)is_owned(word, meta) + word_is_foreign(word);
+    if (fault || word_is_foreign(word))
+        return fault;
+    if (meta & META_CLONED)
+        survey->cost += 4 * COST_OF_LOOKUP;
+    return count_block(survey->found, &objects->blocks, word, meta);
+}
+
+static const char *uncount_slot(struct survey *survey, uint32_t index)
+{
+    struct object_survey *objects = survey->kind_state;
+    uint64_t word = survey->arena->words[index];
+    uint64_t meta = survey->arena->metas[index];
+
+    objects->ties -= (uint64_t)is_owned(word, meta) + word_is_foreign(word);
+    return word_is_foreign(word) || uncount_block(survey->found, &objects->blocks, word, meta)
+               ? NULL
+               : "an object has changed, and not by the daemon's doing";
+}
+
+static bool end(struct survey *survey)
+{
+    struct object_survey *objects = survey->kind_state;
+
+    if (!map_free_some(&objects->blocks))
+        return false;
+    free(objects);
+    return true;
+}
+
+/* ---- What the daemon believes ---- */
+
+static const char *residency_fault(struct survey *survey)
+{
+    const struct heap *believed = &survey->arena->contents.heap;
+    const struct heap *found = &survey->found->heap;
+
+    for (uint32_t page; survey_next(survey, found->page_count, 1, &page);)
+        if (page >= CURSOR_PAGES && !page_is_free(found, page) &&
             (page >= believed->page_count || !bit_test(believed->resident, page)))
             return "an object's memory is not reserved";
     return NULL;
+}
+
+/* Claims, or gives back, the blocks that unfinished requests have taken. No slot points to them
+ * yet, so the walk over the slots has missed them. */
+static bool count_reservations(struct survey *survey, bool is_claiming)
+{
+    const struct core *core = survey->core;
+    struct contents *found = survey->found;
+
+    for (uint32_t id = 1; survey->arena->reservations > 0 && id < core->state->session_count;
+         id++) {
+        const struct session *session = session_at(core, id);
+        if (!session || session->bytes->reservation.arena != survey->arena)
+            continue;
+        const struct reservation *reservation = &session->bytes->reservation;
+        uint64_t bytes = reservation->block_bytes;
+        for (size_t i = 0; i < reservation->locations.count; i++) {
+            if (!(is_claiming ? block_claim : block_unclaim)(
+                    &found->heap, reservation->locations.items[i], bytes))
+                return false;
+            found->tally.bytes += is_claiming ? bytes : -bytes;
+        }
+    }
+    return true;
 }
 
 static bool same_slab(const struct slab *a, const struct slab *b)
@@ -129,79 +209,108 @@ static bool same_slab(const struct slab *a, const struct slab *b)
            memcmp(a->free_blocks, b->free_blocks, round_up(a->block_count, 64) / 8) == 0;
 }
 
-static const char *heap_fault(const struct heap *believed, const struct heap *found)
+/* A bit for each of the chunk's pages. */
+static uint16_t used_pages(const struct heap *heap, uint32_t chunk)
 {
-    uint32_t common = min_u32(believed->page_count, found->page_count);
-    const struct heap *larger = believed->page_count > common ? believed : found;
+    uint32_t page = chunk * CHUNK_PAGES;
+    return page < heap->page_count ? (uint16_t)(heap->used[page / 64] >> page % 64) : 0;
+}
 
-    if (memcmp(believed->used, found->used, common / 8) != 0 ||
-        bits_find(larger->used, common, larger->page_count, true) != larger->page_count)
-        return "the pages in use are not those of its objects";
-    for (uint32_t i = 0; i < common / CHUNK_PAGES; i++)
-        if (!same_slab(believed->chunks[i].slab, found->chunks[i].slab))
+static const char *chunks_fault(struct survey *survey)
+{
+    const struct heap *believed = &survey->arena->contents.heap;
+    const struct heap *found = &survey->found->heap;
+    uint32_t chunks = max_u32(believed->page_count, found->page_count) / CHUNK_PAGES;
+
+    if (memcmp(&survey->arena->contents.tally, &survey->found->tally, sizeof(struct tally)) != 0)
+        return "its objects or bytes are miscounted";
+    for (uint32_t i; survey_next(survey, chunks, COST_OF_CHUNK, &i);) {
+        if (used_pages(believed, i) != used_pages(found, i))
+            return "the pages in use are not those of its objects";
+        if (i < min_u32(believed->page_count, found->page_count) / CHUNK_PAGES &&
+            !same_slab(believed->chunks[i].slab, found->chunks[i].slab))
             return "the blocks in use are not those of its objects";
+    }
     return NULL;
 }
 
-static const char *clones_fault(const struct map *believed, const struct map *found)
+static const char *heap_fault(struct survey *survey)
 {
-    MAP_FOR_EACH (entry, found) {
-        const struct map_entry *other = map_find(believed, entry->key);
-        if (!other || other->number != entry->number)
-            return "a cloned object's handles are miscounted";
-    }
-    return believed->count == found->count ? NULL : "a clone is counted that does not exist";
+    if (!count_reservations(survey, true))
+        return "a block that is being allocated overlaps an object";
+    const char *fault = chunks_fault(survey);
+    count_reservations(survey, false);
+    return fault;
 }
 
-static bool is_tied(const struct core *core, const struct arena *arena, uint32_t id, uint32_t index,
-                    enum tie_reason reason)
+static const char *clone_fault(struct survey *survey, uint32_t location)
 {
-    const struct tie *tie = map_get(&session_at(core, id)->ties, arena->id);
+    const struct map_entry *believed = map_find(&survey->arena->contents.clones, location);
+    const struct map_entry *found = map_find(&survey->found->clones, location);
+
+    survey->cost += 2 * COST_OF_LOOKUP;
+    return believed && found && believed->number == found->number
+               ? NULL
+               : "a cloned object's handles are miscounted";
+}
+
+static bool is_tied(struct survey *survey, uint32_t id, uint32_t index, enum tie_reason reason)
+{
+    const struct session *session = id < SESSION_IDS ? session_at(survey->core, id) : NULL;
+    const struct tie *tie = session ? map_get(&session->ties, survey->arena->id) : NULL;
+
+    survey->cost += COST_OF_LOOKUP / 2;
     return tie && tie_has(tie, index, reason);
 }
 
-static const char *owners_fault(const struct core *core, const struct arena *arena)
+static const char *objects_fault(struct survey *survey)
 {
-    uint64_t found = 0;
-    uint64_t believed = 0;
-    bool is_right = true;
-
-    for (uint32_t index = 0; index < arena->slot_count; index++) {
-        uint64_t meta = arena->metas[index];
-        if (word_is_live(arena->words[index]) && !(meta & META_STOCK) && meta_holder(meta) != 0) {
-            is_right &= is_tied(core, arena, meta_holder(meta), index, TIE_OWNER);
-            found++;
-        }
-        if (word_is_foreign(arena->words[index])) {
-            is_right &= is_tied(core, arena, tag_detail(arena->tags[index]), index, TIE_MAKER);
-            found++;
-        }
-    }
-    for (uint32_t id = 1; id < core->state->session_count; id++) {
-        if (!bit_test(arena->table->attached, id))
-            continue;
-        const struct tie *tie = map_get(&session_at(core, id)->ties, arena->id);
-        is_right &= tie != NULL;
-        believed += tie ? tie->count : 0;
-    }
-    return is_right && believed == found ? NULL : "a client's objects are miscounted";
-}
-
-const char *bytes_audit(const struct core *core, const struct arena *arena, struct contents *found)
-{
-    const struct contents *believed = &arena->contents;
+    const struct arena *arena = survey->arena;
     const char *fault = NULL;
 
-    if ((fault = residency_fault(&believed->heap, &found->heap)) ||
-        (fault = add_reservations(core, arena, found)))
-        return fault;
-    if (memcmp(&believed->tally, &found->tally, sizeof(found->tally)) != 0)
-        return "its objects or bytes are miscounted";
-    if ((fault = heap_fault(&believed->heap, &found->heap)) ||
-        (fault = clones_fault(&believed->clones, &found->clones)))
-        return fault;
-    return owners_fault(core, arena);
+    for (uint32_t index; !fault && survey_next(survey, survey->slot_count, 1, &index);) {
+        uint64_t word = arena->words[index];
+        uint64_t meta = arena->metas[index];
+
+        if (!word_is_free(word) && !word_is_foreign(word) && (meta & META_CLONED))
+            fault = clone_fault(survey, word_location(word));
+        if ((is_owned(word, meta) && !is_tied(survey, meta_holder(meta), index, TIE_OWNER)) ||
+            (word_is_foreign(word) &&
+             !is_tied(survey, tag_detail(arena->tags[index]), index, TIE_MAKER)))
+            fault = "a client's objects are miscounted";
+    }
+    return fault;
 }
+
+/* objects_fault() has found everything that should be there, so equal counts leave nothing over. */
+static const char *leftovers_fault(struct survey *survey)
+{
+    const struct arena *arena = survey->arena;
+    const struct object_survey *objects = survey->kind_state;
+    uint64_t ties = 0;
+
+    if (arena->contents.clones.count != survey->found->clones.count)
+        return "a clone is counted that does not exist";
+    for (uint32_t id = 0;
+         (id = bits_find(arena->table->attached, id + 1, SESSION_IDS, true)) < SESSION_IDS;) {
+        const struct session *session = session_at(survey->core, id);
+        const struct tie *tie = session ? map_get(&session->ties, arena->id) : NULL;
+        if (!tie)
+            return "a client's objects are miscounted";
+        ties += tie->count;
+    }
+    return ties == objects->ties ? NULL : "a client's objects are miscounted";
+}
+
+const struct surveyor bytes_surveyor = {
+    .begin = begin,
+    .count_slot = count_slot,
+    .uncount_slot = uncount_slot,
+    .verify = (survey_pass *const[]){NULL},
+    .audit =
+        (survey_pass *const[]){residency_fault, heap_fault, objects_fault, leftovers_fault, NULL},
+    .end = end,
+};
 
 const char *held_objects_fault(const struct core *core)
 {

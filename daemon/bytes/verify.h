@@ -1,8 +1,10 @@
-/* Checks byte arenas, for recovery and the audit. Each returns NULL, or the first fault. */
+/* Checks byte arenas, for recovery and the audit. */
 #pragma once
 
+#include "daemon/arenas/survey.h"
 #include "daemon/bytes/bytes.h"
 
-const char *bytes_verify(const struct core *core, const struct arena *arena, struct contents *out);
-const char *bytes_audit(const struct core *core, const struct arena *arena, struct contents *found);
+extern const struct surveyor bytes_surveyor;
+
+/* NULL, or the fault in words. */
 const char *held_objects_fault(const struct core *core);

@@ -1,14 +1,15 @@
 #include "daemon/instance/layers.h"
 
 #include "daemon/bytes/bytes.h"
+#include "daemon/instance/audit.h"
 #include "daemon/lifetimes/spares.h"
 #include "daemon/queues/layer.h"
 #include "daemon/values/values.h"
 
 /* The arenas come last, so that their trim can give back the pages that the others have freed. */
 const struct layer *const all_layers[] = {
-    &lifetimes_layer, &spares_layer, &bytes_layer, &values_layer,
-    &queues_layer,    &arenas_layer, NULL,
+    &lifetimes_layer, &spares_layer, &bytes_layer,  &values_layer,
+    &queues_layer,    &audit_layer,  &arenas_layer, NULL,
 };
 
 /* An arena is of the first kind whose flag it has. Bytes need no flag, so they come last. */

@@ -96,7 +96,7 @@ static void before_change(struct core *core, uint32_t record)
 static void finish_unbind(struct core *core, struct name *name)
 {
     unlink_handle(core, name);
-    must(VECTOR_PUSH(&core->lifetimes->names.unused_records, name->record));
+    bitset_add(&core->lifetimes->names.unused_records, name->record);
     events_name_changed(core, name);
     name_put(core, name);
 }
@@ -150,13 +150,13 @@ static int take_record(struct core *core, const struct session *session, struct 
                        uint32_t *record)
 {
     struct state *state = core->state;
-    u32_vector *unused = &core->lifetimes->names.unused_records;
+    struct bitset *unused = &core->lifetimes->names.unused_records;
 
     int r = user_check_names(core, session->caller.user);
     if (r < 0)
         return r;
     if (unused->count > 0) {
-        *record = unused->items[--unused->count];
+        *record = bitset_take_lowest(unused);
     } else {
         *record = state->name_count;
         if (*record == INSTANCE_MAX_NAMES)
@@ -166,6 +166,7 @@ static int take_record(struct core *core, const struct session *session, struct 
                                (*record + 1) * sizeof(struct name_record));
         if (r < 0)
             return r;
+        must(bitset_extend(unused, *record + 1));
         persist_u32(&state->name_count, *record + 1);
     }
 
@@ -246,16 +247,41 @@ int name_bind(struct core *core, struct session *session, struct text text, uint
     return 0;
 }
 
+static const char *record_fault(const struct name_record *record)
+{
+    return record->handle != 0 && (record->length == 0 || record->length > NAME_MAX_BYTES)
+               ? "a name has an impossible length"
+               : NULL;
+}
+
 const char *names_fault(const struct core *core)
 {
-    if (core->state->name_count > INSTANCE_MAX_NAMES)
-        return "it counts too many names";
-    for (uint32_t i = 0; i < core->state->name_count; i++) {
-        const struct name_record *record = &core->state->names[i];
-        if (record->handle != 0 && (record->length == 0 || record->length > NAME_MAX_BYTES))
-            return "a name has an impossible length";
+    const char *fault =
+        core->state->name_count > INSTANCE_MAX_NAMES ? "it counts too many names" : NULL;
+
+    for (uint32_t i = 0; !fault && i < core->state->name_count; i++)
+        fault = record_fault(&core->state->names[i]);
+    return fault;
+}
+
+const char *name_binding_fault(const struct core *core, uint32_t number)
+{
+    const struct name_record *record = &core->state->names[number];
+    const char *fault = record_fault(record);
+    uint32_t index;
+
+    if (!fault && record->handle != 0) {
+        const struct arena *arena = arena_at(core, record->handle);
+        const struct name *name = find(core, (struct text){record->text, record->length});
+        if (!arena || (!arena->damage && !slot_is_live(core, arena, record->handle, &index)))
+            return "a name stands for a stale handle";
+        if (!name || name->handle != record->handle)
+            return "a name is not in the daemon's index";
     }
-    return NULL;
+    if (!fault &&
+        bit_test(core->lifetimes->names.unused_records.bits, number) != (record->handle == 0))
+        return "the names are miscounted";
+    return fault;
 }
 
 static bool is_still_bound(struct core *core, uint64_t handle)
@@ -271,6 +297,7 @@ static bool is_still_bound(struct core *core, uint64_t handle)
 
 void names_recover(struct core *core)
 {
+    must(bitset_extend(&core->lifetimes->names.unused_records, core->state->name_count));
     for (uint32_t i = core->state->name_count; i-- > 0;) {
         struct name_record *record = &core->state->names[i];
         struct name *name = is_still_bound(core, record->handle)
@@ -282,7 +309,7 @@ void names_recover(struct core *core)
         }
         if (record->handle != 0)
             persist_u64(&record->handle, 0);
-        must(VECTOR_PUSH(&core->lifetimes->names.unused_records, i));
+        bitset_add(&core->lifetimes->names.unused_records, i);
     }
     names_ring_all(core);
 }
@@ -297,5 +324,5 @@ void names_free(struct core *core)
     }
     map_free(&core->lifetimes->names.index.by_hash);
     map_free(&core->lifetimes->names.by_handle);
-    VECTOR_FREE(&core->lifetimes->names.unused_records);
+    bitset_free(&core->lifetimes->names.unused_records);
 }

@@ -2,9 +2,9 @@
  * whose handle is stale counts as unused, so a free and its unbinding need not be atomic. */
 #pragma once
 
+#include "daemon/store/bits.h"
 #include "daemon/store/text_index.h"
 #include "shm/support/list.h"
-#include "shm/support/vector.h"
 
 struct arena;
 struct core;
@@ -23,7 +23,7 @@ struct name {
 struct names {
     struct text_index index;
     struct map by_handle;
-    u32_vector unused_records;
+    struct bitset unused_records;
     uint32_t count;
 };
 
@@ -50,5 +50,9 @@ void name_put(struct core *core, struct name *name);
 
 /* NULL if the records are well-formed, else their fault. */
 const char *names_fault(const struct core *core);
+
+/* For the audit: NULL if the daemon's index agrees with the record of this number. */
+const char *name_binding_fault(const struct core *core, uint32_t number);
+
 void names_recover(struct core *core);
 void names_free(struct core *core);

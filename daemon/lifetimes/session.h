@@ -54,6 +54,7 @@ struct session {
     struct session_bytes *bytes;
     struct build *build; /* NULL until it first makes or changes a value */
     struct session_queues *queues;
+    struct audit *audit; /* while its request is one */
     void *server_data;
 };
 

@@ -32,16 +32,29 @@ static uint64_t due_ns(const struct core *core)
 
 static const char *audit(const struct core *core)
 {
-    uint64_t slots = 0;
+    size_t count = 0;
 
-    LIST_FOR_EACH (struct queue, queue, &core->queues->all, link)
+    LIST_FOR_EACH (struct queue, queue, &core->queues->all, link) {
         if (!slot_is_queue(queue->arena, queue->index) ||
             queue->is_freed != word_is_held(queue->arena->words[queue->index]))
             return "a queue is not what its slot says";
-    LIST_FOR_EACH (struct arena, arena, &core->arenas->all, link)
-        for (uint32_t index = 0; arena_holds_bytes(arena) && index < arena->slot_count; index++)
-            slots += slot_is_queue(arena, index);
-    return slots == core->queues->by_handle.count ? NULL : "the queues are miscounted";
+        count++;
+    }
+    return count == core->queues->by_handle.count ? NULL : "the queues are miscounted";
+}
+
+static const char *audit_slots(const struct core *core, const struct arena *arena, uint32_t first,
+                               uint32_t count)
+{
+    for (uint32_t index = first; arena_holds_bytes(arena) && index < first + count; index++) {
+        if (!slot_is_queue(arena, index))
+            continue;
+        uint64_t word = arena->words[index];
+        uint32_t generation = word_generation(word) - word_is_held(word);
+        if (!map_find(&core->queues->by_handle, table_handle(arena->table, index, generation)))
+            return "the queues are miscounted";
+    }
+    return NULL;
 }
 
 static void close_layer(struct core *core)
@@ -96,6 +109,7 @@ const struct layer queues_layer = {
     .step = step,
     .due_ns = due_ns,
     .audit = audit,
+    .audit_slots = audit_slots,
     .close = close_layer,
     .queue_revoked = queue_revoked,
     .gather = ledgers_gather,

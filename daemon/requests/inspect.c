@@ -247,6 +247,5 @@ int handle_check(struct exchange *exchange)
                       "permission denied: only root and the daemon's user may run the audit");
     exchange->reply.problems =
         exchange_take(exchange, PROBLEMS_PER_REPLY * sizeof(ProtobufCBinaryData));
-    core_audit(exchange->core, add_problem, exchange);
-    return 0;
+    return audit_for_session(exchange->core, exchange->session, add_problem, exchange);
 }

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #define SPARSE_PAGE_BITS 32768U
+#define FREED_AT_ONCE_BYTES (64 * KIB)
 
 uint32_t bits_find(const uint64_t *bits, uint32_t from, uint32_t to, bool value)
 {
@@ -39,6 +40,21 @@ bool array_extend(void *address_of_array, size_t old_bytes, size_t new_bytes)
     memset(array + old_bytes, 0, new_bytes - old_bytes);
     memcpy(address_of_array, &array, sizeof(array));
     return true;
+}
+
+bool array_free_some(void *address_of_array, size_t *bytes)
+{
+    void *array;
+
+    memcpy(&array, address_of_array, sizeof(array));
+    *bytes -= min_u64(*bytes, FREED_AT_ONCE_BYTES);
+    void *rest = *bytes > 0 ? realloc(array, *bytes) : NULL;
+    if (!rest) {
+        free(array);
+        *bytes = 0;
+    }
+    memcpy(address_of_array, &rest, sizeof(rest));
+    return !rest;
 }
 
 static size_t bytes_for_bits(uint32_t count)

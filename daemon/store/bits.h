@@ -20,6 +20,10 @@ void bits_assign(uint64_t *bits, uint32_t from, uint32_t to, bool value);
 /* realloc() that zeroes what it adds. False: out of memory, and nothing has changed. */
 bool array_extend(void *address_of_array, size_t old_bytes, size_t new_bytes);
 
+/* Frees a large array from its end, since the system takes long to unmap much at once. Lowers
+ * `*bytes`, and returns true once the array is gone. */
+bool array_free_some(void *address_of_array, size_t *bytes);
+
 /* A set of numbers that finds its lowest member quickly. All zero is empty. */
 struct bitset {
     uint64_t *bits;
@@ -45,6 +49,14 @@ static inline void bitset_add_word(struct bitset *set, uint32_t word, uint64_t m
 static inline void bitset_add(struct bitset *set, uint32_t member)
 {
     bitset_add_word(set, member / 64, bit_mask(member), 1);
+}
+
+/* It is a member. */
+static inline void bitset_remove(struct bitset *set, uint32_t member)
+{
+    if ((set->bits[member / 64] &= ~bit_mask(member)) == 0)
+        set->summary[member / 64 / 64] &= ~bit_mask(member / 64);
+    set->count--;
 }
 
 /* The set is not empty. */

@@ -101,6 +101,22 @@ bool block_claim(struct heap *heap, uint32_t location, uint64_t block_bytes)
     return true;
 }
 
+bool block_unclaim(struct heap *heap, uint32_t location, uint64_t block_bytes)
+{
+    uint32_t page = location / PAGE_UNITS;
+
+    if (!span_fits(page, max_u64(block_bytes / PAGE_BYTES, 1), heap->page_count))
+        return false;
+    const struct slab *slab = heap->chunks[page / CHUNK_PAGES].slab;
+    uint32_t block = slab ? slab_block(slab, location) : 0;
+    bool is_taken = block_bytes > SMALL_MAX_BYTES
+                        ? !slab && bit_test(heap->used, page)
+                        : slab && block < slab->block_count && !bit_test(slab->free_blocks, block);
+    if (is_taken)
+        block_give(heap, location, block_bytes);
+    return is_taken;
+}
+
 bool page_is_free(const struct heap *heap, uint32_t page)
 {
     const struct slab *slab = heap->chunks[page / CHUNK_PAGES].slab;

@@ -19,6 +19,9 @@ uint32_t blocks_take(struct heap *heap, uint64_t block_bytes, uint32_t count, ui
 /* Takes this very block. False: it is misplaced, or overlaps one that is taken. */
 bool block_claim(struct heap *heap, uint32_t location, uint64_t block_bytes);
 
+/* block_give(), for a block that may not be what it seems. False: no such block is taken. */
+bool block_unclaim(struct heap *heap, uint32_t location, uint64_t block_bytes);
+
 /* Whether no block that is taken touches the page, or any of the pages. */
 bool page_is_free(const struct heap *heap, uint32_t page);
 bool pages_are_free(const struct heap *heap, uint32_t first, uint32_t pages);

@@ -2,6 +2,8 @@
 
 #include "daemon/store/core.h"
 
+#define CHUNKS_FREED_AT_ONCE 64U
+
 static bool cover(struct heap *heap, uint64_t pages)
 {
     if (pages <= heap->page_count)
@@ -27,14 +29,19 @@ bool heap_init(struct heap *heap, uint64_t bytes, uint32_t skipped_pages)
     return heap_claim_pages(heap, 0, skipped_pages);
 }
 
-void heap_free(struct heap *heap)
+bool heap_free_some(struct heap *heap)
 {
-    for (uint32_t i = 0; i < heap->page_count / CHUNK_PAGES; i++)
-        free(heap->chunks[i].slab);
+    for (uint32_t i = 0; i < CHUNKS_FREED_AT_ONCE && heap->page_count > 0; i++) {
+        heap->page_count -= CHUNK_PAGES;
+        free(heap->chunks[heap->page_count / CHUNK_PAGES].slab);
+    }
+    if (heap->page_count > 0)
+        return false;
     free(heap->used);
     free(heap->resident);
     free(heap->chunks);
     *heap = (struct heap){0};
+    return true;
 }
 
 bool heap_claim_pages(struct heap *heap, uint64_t first, uint64_t pages)

@@ -47,7 +47,9 @@ struct heap {
 
 /* The first `skipped_pages` are never handed out. */
 bool heap_init(struct heap *heap, uint64_t bytes, uint32_t skipped_pages);
-void heap_free(struct heap *heap);
+
+/* Call it, and nothing else, until it is true. */
+bool heap_free_some(struct heap *heap);
 
 /* False: there is no such space left. */
 bool heap_take_run(struct heap *heap, uint32_t pages, uint32_t *first);

@@ -18,6 +18,9 @@ struct layer {
     uint64_t (*due_ns)(const struct core *core);
     /* Returns NULL, or the first inconsistency in words. Changes nothing. */
     const char *(*audit)(const struct core *core);
+    /* The same for some of an arena's slots, which would take too long all at once. */
+    const char *(*audit_slots)(const struct core *core, const struct arena *arena, uint32_t first,
+                               uint32_t count);
     /* Frees the private state. All sessions and arenas have been freed. */
     void (*close)(struct core *core);
 

@@ -146,6 +146,8 @@ static int build_some(struct core *core, struct session *session, struct arena *
     int r = arena_check_holds_values(core, arena);
     if (r < 0)
         return r;
+    if (arena_is_being_audited(arena))
+        return CORE_AGAIN;
 
     struct build *build = build_of(session);
     if (!build->in_slice)

@@ -212,6 +212,8 @@ int change_take_turn(struct core *core, struct session *session, struct arena *a
 {
     struct values *values = values_of(arena);
 
+    if (arena_is_being_audited(arena))
+        return CORE_AGAIN;
     int r = values_collect_first(core, session, arena);
     if (r != 0 || (values->changer && values->changer != session))
         return r != 0 ? r : CORE_AGAIN;

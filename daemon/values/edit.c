@@ -254,7 +254,7 @@ static int edit_some(struct editor *e)
         return REFUSE(e->core, EINVAL, "unknown kind of edit %u", (unsigned)request->kind);
     int r = find_document(e, &document);
     if (r == 0)
-        r = begin_or_resume(e, document);
+        r = arena_is_being_audited(e->arena) ? CORE_AGAIN : begin_or_resume(e, document);
     if (r == 0 && edits[request->kind].has_tree && e->edit->value == NO_TOKEN)
         r = take_tree(e);
     if (r == 0)

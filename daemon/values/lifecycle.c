@@ -130,7 +130,7 @@ static void finish_sweep(struct core *core, struct arena *arena)
     struct values *values = values_of(arena);
     uint64_t *doomed = doomed_load(core, arena);
 
-    must(doomed != NULL); /* values_verify() has read it before */
+    must(doomed != NULL); /* the survey has read it before */
     for (uint32_t index = 0; index < arena->slot_count; index++)
         if (!is_doomed(arena, doomed, index))
             values->marks[index / 64] |= bit_mask(index);

@@ -30,6 +30,8 @@ void values_step(struct core *core)
         }
         enum round_phase phase = values->phase;
         list_append(&core->values->collecting_arenas, &values->collecting_link);
+        if (arena_is_being_audited(values->arena))
+            return;
         round_step(core, values->arena);
         core->values->collector_debt -=
             min_u64(core->values->collector_debt,

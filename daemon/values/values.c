@@ -43,11 +43,10 @@ const struct arena_kind values_kind = {
     .builtin_objects = IMMORTALS,
     .lookup_offset = offsetof(struct lookup_ends, values),
     .daemon_writes_data = true,
+    .surveyor = &values_surveyor,
 
     .create = values_create,
-    .verify = values_verify,
     .recover = values_recover,
-    .audit = values_audit,
     .add_slots = values_add_slots,
     .end_once_empty = end_once_empty,
     .begin_destroy = values_begin_destroy,

@@ -140,6 +140,12 @@ static inline bool arena_holds_values(const struct arena *arena)
     return arena->kind == &values_kind;
 }
 
+/* Then no value may be made, changed or collected there; see verify.h. */
+static inline bool arena_is_being_audited(const struct arena *arena)
+{
+    return arena->audits > 0;
+}
+
 static inline struct values *values_of(const struct arena *arena)
 {
     return arena->kind_state;

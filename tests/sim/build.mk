@@ -6,7 +6,7 @@ SIM := $(BUILD)/tests/sim
 SIM_SEEDS ?= 5000
 SIM_FIRST_SEED ?= $(shell date +%s)
 
-SIMULATED_SOURCES := $(CORE_SOURCES) $(wildcard daemon/requests/*.c)
+SIMULATED_SOURCES := $(CORE_SOURCES) $(wildcard daemon/requests/*.c) daemon/saving/table_snapshot.c
 SIM_OBJECTS := $(patsubst %.c,$(BUILD)/objects/simulated/%.o,$(SIMULATED_SOURCES) \
 	$(filter-out %/main.c %/neighbours.c %/patches.c,$(wildcard tests/sim/*.c))) $(PROTO_OBJECTS) $(SHM_OBJECTS)
 SIM_LINK = $(LINK) $^ -o $@ $(foreach name,malloc calloc realloc reallocarray free,-Wl,--wrap=$(name))

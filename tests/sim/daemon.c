@@ -54,6 +54,7 @@ void simulation_crash_point(void)
 
 static void forget_process(void)
 {
+    long_jobs_forget();
     private_heap_reset();
     memory_close_all();
     EACH(actor, world.actors)
@@ -108,6 +109,7 @@ static void close_core(void *unused)
 
 void daemon_stop(void)
 {
+    long_jobs_finish();
     survives(close_core, NULL, 0);
     REQUIRE(private_heap_blocks() == 0, "%zu blocks of private memory leak", private_heap_blocks());
     EACH(file, memory.files)

@@ -39,6 +39,8 @@ static const char *const sighting_names[SIGHTINGS] = {
     [SAW_DEATH_IN_ERRAND] = "deaths within a step of a queue",
     [SAW_CRASH_IN_RESCUE] = "crashes while ends were being closed",
     [SAW_CRASH_IN_QUEUE_SWEEP] = "crashes while a queue was being freed",
+    [SAW_CHANGE_IN_AUDIT] = "changes to an arena in the middle of its audit",
+    [SAW_SLOT_UNDONE] = "changes undone in a snapshot",
 };
 
 START_TEST(the_core_agrees_with_the_model_through_crashes)

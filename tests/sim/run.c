@@ -184,6 +184,7 @@ static void rest(void)
 {
     trace("all rest");
     world.is_calm = true;
+    long_jobs_finish();
     complete_requests();
     complete_errands();
     EACH(actor, world.actors)
@@ -216,6 +217,7 @@ static void take_step(void)
 {
     struct actor *actor = &world.actors[below(ACTORS)];
 
+    long_jobs_advance();
     if (one_in(4)) {
         world.core->now_ns += any_magnitude(9) * NS_PER_MS;
         daemon_work(1 + any_magnitude(6));

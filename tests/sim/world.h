@@ -194,6 +194,12 @@ void daemon_start(void);
 void daemon_stop(void);
 void daemon_audit(void);
 
+/* ---- long_jobs.c ---- */
+
+void long_jobs_advance(void);
+void long_jobs_finish(void); /* or gives them up */
+void long_jobs_forget(void); /* the daemon is gone */
+
 /* ---- actors.c ---- */
 
 bool is_alive(uint64_t life);
