@@ -48,6 +48,34 @@ static unsigned input_flags(const struct arguments *arguments, const char *path)
            flag_if(arguments, OPTION_RELAXED, HD_JSON_RELAXED);
 }
 
+static void builder_end(hd_builder **builder)
+{
+    hd_builder_destroy(*builder);
+}
+
+#define AUTO_BUILDER __attribute__((cleanup(builder_end)))
+
+/* NULL if the text is malformed. */
+static hd_builder *parse_text(const char *text, size_t length, unsigned flags)
+{
+    hd_builder *builder;
+
+    must(hd_builder_create(&builder));
+    if (hd_json_parse_with(builder, text, length, flags) == 0)
+        return builder;
+    hd_builder_destroy(builder);
+    return NULL;
+}
+
+/* For real JSON Lines, this stops at the second line. */
+static bool is_one_value_in_several_lines(const char *text, size_t length)
+{
+    AUTO_BUILDER hd_builder *whole = parse_text(text, length, 0);
+    AUTO_BUILDER hd_builder *lines = whole ? parse_text(text, length, HD_JSON_LINES) : NULL;
+
+    return whole && !lines;
+}
+
 void run_json_load(const struct arguments *arguments)
 {
     const char *mode = arguments->options[OPTION_MODE];
@@ -65,9 +93,13 @@ void run_json_load(const struct arguments *arguments)
     struct input input = input_open(operand(arguments, 1));
     size_t length;
     AUTO_FREE char *text = read_text(&input, &length);
+    unsigned flags = input_flags(arguments, operand(arguments, 1));
+    unsigned asked = input_flags(arguments, "");
 
-    if (hd_json_load_with(client, operand(arguments, 0), text, length,
-                          input_flags(arguments, operand(arguments, 1)), &where) < 0)
+    /* One value that spans lines is a document, whatever the file's name says. */
+    if (flags & ~asked & HD_JSON_LINES && is_one_value_in_several_lines(text, length))
+        flags = asked;
+    if (hd_json_load_with(client, operand(arguments, 0), text, length, flags, &where) < 0)
         fail("cannot load %s: %s", input.name, hd_last_error());
     report_document(operand(arguments, 0));
 }
@@ -104,25 +136,6 @@ void run_json_get(const struct arguments *arguments)
         print_bytes(text, length);
     if (length > 0 || !(flags & HD_JSON_LINES))
         print("\n");
-}
-
-static void builder_end(hd_builder **builder)
-{
-    hd_builder_destroy(*builder);
-}
-
-#define AUTO_BUILDER __attribute__((cleanup(builder_end)))
-
-/* NULL if the text is malformed. */
-static hd_builder *parse_text(const char *text, size_t length, unsigned flags)
-{
-    hd_builder *builder;
-
-    must(hd_builder_create(&builder));
-    if (hd_json_parse_with(builder, text, length, flags) == 0)
-        return builder;
-    hd_builder_destroy(builder);
-    return NULL;
 }
 
 static hd_builder *parse_file(const struct arguments *arguments, const char *path)

@@ -29,6 +29,15 @@ CLI_TEST(an_option_or_an_extension_picks_the_format)
     REFUSED("--relaxed", "handlectl --json json get doc");
 }
 
+CLI_TEST(an_indented_document_loads_although_its_name_says_lines)
+{
+    RUN("printf '[\\n  1\\n]\\n' >a.jsonl && echo '[1]' >b.jsonl && printf '1\\n[\\n' >c.jsonl");
+    PRINTS("[1]\n", "handlectl json load doc a.jsonl && handlectl json get doc");
+    REFUSED("line 1", "handlectl json load --lines doc a.jsonl");
+    PRINTS("[[1]]\n", "handlectl json load doc b.jsonl && handlectl json get doc");
+    REFUSED("line 2, column 2", "handlectl json load doc c.jsonl");
+}
+
 CLI_TEST(a_document_goes_into_the_arena_that_is_named)
 {
     RUN("for n in a b; do echo 1 | handlectl json load $n - --arena all --mode 0644 "
