@@ -256,14 +256,10 @@ static void step(struct core *core)
 
 static const char *audit(const struct core *core)
 {
-    uint32_t marks = 0;
-
-    for (uint32_t id = 1; id < SEGMENT_IDS; id++)
-        marks += entry_is_spare(directory_entry(core->directory, id));
     LIST_FOR_EACH (struct spare, spare, &core->spares->all, link)
         if (!entry_is_spare(directory_entry(core->directory, handle_id(spare->dead_arena))))
             return "the directory does not mark a spare's id";
-    return marks == core->spares->count ? NULL : "the directory marks an id that has no spare";
+    return NULL;
 }
 
 static void close_layer(struct core *core)

@@ -19,6 +19,8 @@ static bool has_limits(const struct attachment *attachment, uint64_t max_bytes,
            attachment->max_objects == (max_objects ? max_objects : ARENA_DEFAULT_OBJECTS);
 }
 
+/* Unlike a covered range, a spare need not wait for stalled pins: the next arena has the same id
+ * and higher generations, so no old handle can match one of its slots. */
 static struct attachment *find_ready(hd_client *client, uint64_t max_bytes, uint64_t max_objects)
 {
     struct attachments *all = attachments_of(client);
@@ -29,7 +31,7 @@ static struct attachment *find_ready(hd_client *client, uint64_t max_bytes, uint
         if (!are_many && now - attachment->retired_ns < QUARANTINE_NS)
             break; /* the rest are younger still */
         if (!attachment->is_offered && has_limits(attachment, max_bytes, max_objects))
-            return all->hooks->has_pin_in_ended_arena(client) ? NULL : attachment;
+            return attachment;
     }
     return NULL;
 }

@@ -5,6 +5,7 @@
 
 #include "shm/shared.h"
 
+#include <pthread.h>
 #include <sys/stat.h>
 
 #define SECRET "the combination is 4711"
@@ -20,15 +21,15 @@ enum {
 static const struct hd_alloc_options secret_type = {.type = SECRET};
 
 /* With a type tag, and with stock. Returns the last object. */
-static hd_handle write_secrets(hd_client *connection, hd_arena arena)
+static hd_handle write_secrets(hd_arena arena)
 {
     hd_handle handle;
 
-    OK(hd_alloc_with(connection, arena, 64, 1, &secret_type, &handle));
+    OK(hd_alloc_with(client, arena, 64, 1, &secret_type, &handle));
     for (int i = 0; i < 4; i++) {
-        handle = must_alloc(connection, arena, 64);
-        EXPECT(is_zeroed(connection, handle));
-        memcpy(hd_deref(connection, handle), SECRET, sizeof(SECRET));
+        handle = must_alloc(client, arena, 64);
+        EXPECT(is_zeroed(client, handle));
+        memcpy(hd_deref(client, handle), SECRET, sizeof(SECRET));
     }
     return handle;
 }
@@ -39,41 +40,35 @@ struct life {
     char *bytes;
 };
 
-static struct life live(hd_client *connection)
-{
-    struct life life = {.arena = must_create(connection, NULL)};
+/* By id, for the arenas that live() and create_recycled() have ended. */
+static struct life past_lives[LIVES_MAX];
 
-    life.handle = write_secrets(connection, life.arena);
-    life.bytes = hd_deref(connection, life.handle);
-    OK(hd_arena_destroy(connection, life.arena));
-    return life;
+/* Ends with a write through a stale pointer. */
+static struct life finish_life(hd_arena arena)
+{
+    struct life life = {arena, write_secrets(arena), NULL};
+
+    life.bytes = hd_deref(client, life.handle);
+    OK(hd_arena_destroy(client, arena));
+    memcpy(life.bytes, SECRET, sizeof(SECRET));
+    return past_lives[hd_arena_id(arena)] = life;
 }
 
-/* Other ids are taken in turn, so only a recycled arena has a lower one than the arena before. */
-static struct life live_until_recycling(void)
+static struct life live(void)
 {
-    struct life last = live(client);
-
-    for (size_t i = 0; i < LIVES_MAX; i++) {
-        struct life life = live(client);
-        if (hd_arena_id(life.arena) < hd_arena_id(last.arena))
-            return life;
-        last = life;
-    }
-    ck_abort_msg("no arena was recycled");
+    return finish_life(must_create(client, NULL));
 }
 
-/* Returns the live arena that has the id next. */
-static hd_arena create_successor(hd_arena dead, const struct hd_arena_options *options)
+/* There are so many ids that only a recycled arena has one that was used before. */
+static hd_arena create_recycled(void)
 {
-    for (size_t i = 0; i < LIVES_MAX; i++) {
-        hd_arena arena = must_create(client, options);
-        if (hd_arena_id(arena) == hd_arena_id(dead))
+    for (;;) {
+        hd_arena arena = must_create(client, NULL);
+        ck_assert_msg(hd_arena_id(arena) < LIVES_MAX, "no arena was recycled");
+        if (past_lives[hd_arena_id(arena)].bytes)
             return arena;
-        write_secrets(client, arena);
-        OK(hd_arena_destroy(client, arena));
+        finish_life(arena);
     }
-    ck_abort_msg("the arena was not recycled");
 }
 
 static bool file_has_secret(int fd)
@@ -91,14 +86,13 @@ static bool file_has_secret(int fd)
 TEST_WITH(a_recycled_arena_has_nothing_of_the_dead_one, TEST_ONCE)
 {
     struct child observer = observer_start();
-    struct life dead = live_until_recycling();
     struct raw reader = raw_open();
+    hd_arena arena = create_recycled();
+    struct life dead = past_lives[hd_arena_id(arena)];
     uint64_t attaches = witness_request_count("attach");
 
-    memcpy(dead.bytes, SECRET, sizeof(SECRET));
-    hd_arena arena = create_successor(dead.arena, &(struct hd_arena_options){.name = "next"});
     ck_assert_uint_eq(count_by_walking(client, arena), 0);
-    ck_assert_uint_lt(witness_request_count("attach") - attaches, QUARANTINED_ARENAS / 2);
+    ck_assert_uint_eq(witness_request_count("attach"), attaches);
     raw_call(&reader, arena.raw, RAW(ATTACH, attach), 0);
     ck_assert(!file_has_secret(reader.descriptors.fds[0]));
     ck_assert(!file_has_secret(reader.descriptors.fds[1]));
@@ -117,12 +111,41 @@ TEST_WITH(a_recycled_arena_has_nothing_of_the_dead_one, TEST_ONCE)
 
 TEST_WITH(a_stale_pointer_has_its_time_before_the_arena_is_recycled, TEST_ONCE)
 {
-    live_until_recycling();
+    finish_life(create_recycled());
     uint64_t began = monotonic_ns();
-    struct life dead = live(client);
+    struct life dead = live();
 
     for (size_t i = 1; i < QUARANTINED_ARENAS; i++)
-        EXPECT(live(client).bytes != dead.bytes || monotonic_ns() - began >= NS_PER_SECOND);
+        EXPECT(live().bytes != dead.bytes || monotonic_ns() - began >= NS_PER_SECOND);
+}
+
+static void *live_many_times(void *top_id)
+{
+    for (size_t i = 0; i < QUARANTINED_ARENAS; i++) {
+        hd_arena arena = must_create(client, NULL);
+        hd_handle handles[4];
+        for (size_t j = 0; j < COUNT_OF(handles); j++)
+            handles[j] = witness_new(client, arena, 64);
+        for (size_t j = 0; j < COUNT_OF(handles); j++)
+            EXPECT(witness_is_intact(client, handles[j]));
+        OK(hd_arena_destroy(client, arena));
+        EXPECT(!hd_deref(client, handles[0]));
+        *(uint32_t *)top_id = max_u32(*(uint32_t *)top_id, hd_arena_id(arena));
+    }
+    return NULL;
+}
+
+TEST_WITH(threads_share_their_connections_spares, TEST_ONCE)
+{
+    pthread_t threads[2];
+    uint32_t top_ids[COUNT_OF(threads)] = {0};
+
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        EXPECT(pthread_create(&threads[i], NULL, live_many_times, &top_ids[i]) == 0);
+    for (size_t i = 0; i < COUNT_OF(threads); i++) {
+        pthread_join(threads[i], NULL);
+        ck_assert_uint_lt(top_ids[i], COUNT_OF(threads) * QUARANTINED_ARENAS);
+    }
 }
 
 static void look_for_secret(struct child *parent, void *bytes)
@@ -134,11 +157,12 @@ static void look_for_secret(struct child *parent, void *bytes)
 
 TEST_WITH(a_forked_child_does_not_see_its_parents_later_arenas, TEST_ROOT)
 {
-    struct child child = child_start(look_for_secret, live_until_recycling().bytes);
+    char *bytes = memset(finish_life(create_recycled()).bytes, 0, sizeof(SECRET));
+    struct child child = child_start(look_for_secret, bytes);
 
     for (size_t i = 0; i < QUARANTINED_ARENAS + 32; i++) {
         hd_arena arena = must_create(client, NULL);
-        write_secrets(client, arena);
+        write_secrets(arena);
         child_send(&child, true);
         EXPECT(!child_receive(&child));
         OK(hd_arena_destroy(client, arena));
@@ -258,7 +282,7 @@ TEST_WITH(spares_count_against_the_quota_but_give_way, TEST_ROOT | TEST_NO_DAEMO
 TEST_WITH(a_restart_removes_spares_and_keeps_recycled_arenas, TEST_ONCE)
 {
     size_t files = daemon_shm_usage(&test_daemon).files;
-    hd_arena arena = create_successor(live_until_recycling().arena, NULL);
+    hd_arena arena = create_recycled();
     hd_handle handle = witness_new(client, arena, 64);
 
     daemon_kill(&test_daemon);
@@ -267,5 +291,5 @@ TEST_WITH(a_restart_removes_spares_and_keeps_recycled_arenas, TEST_ONCE)
     ck_assert(witness_is_intact(client, witness_new(client, arena, MIB)));
     ck_assert(witness_is_intact(client, handle));
     ck_assert_uint_lt(count_mappings_of(getpid(), ".data"), 8);
-    live(client);
+    live();
 }
