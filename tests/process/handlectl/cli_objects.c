@@ -57,6 +57,7 @@ CLI_TEST(put_stores_several_files_in_order_or_none)
 
     RUN("for i in $(seq 300); do echo $i >$i; done");
     REFUSED("cannot open absent", "handlectl put a 1 2 absent");
+    REFUSED("No space left", "handlectl put a 1 2 >/dev/full");
     REFUSED("No space left", "handlectl put a $(seq 300) >/dev/full");
     EVENTUALLY(arena_info(client, arena).objects == 0);
 
