@@ -2,8 +2,6 @@
 
 #include "shm/siphash.h"
 
-#include <string.h>
-
 #define PREFETCH_MIN_MEMBERS 32768U
 
 const char *cell_type_name(enum cell_type type)

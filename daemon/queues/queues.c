@@ -1,7 +1,5 @@
 #include "daemon/queues/queues.h"
 
-#include "daemon/arenas/slots.h"
-
 #include <errno.h>
 
 static uint64_t number_key(const struct arena *arena, uint32_t number)

@@ -4,8 +4,6 @@
 
 #include "daemon/requests/dispatch.h"
 
-#include <string.h>
-
 typedef int handler(struct exchange *exchange);
 
 static inline void *exchange_take(struct exchange *exchange, size_t bytes)

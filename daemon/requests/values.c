@@ -5,8 +5,6 @@
 #include "daemon/values/collect.h"
 #include "daemon/values/edit.h"
 
-#include <errno.h>
-
 static struct build_slice slice_from_wire(const Wire__Build *build)
 {
     return (struct build_slice){

@@ -2,8 +2,6 @@
 
 #include "daemon/store/core.h"
 
-#include <string.h>
-
 static uint64_t hash_of(const struct text_index *index, struct text text)
 {
     return siphash(index->key, text.bytes, text.length) | 1;

@@ -2,7 +2,6 @@
 
 #include "daemon/values/graph.h"
 
-#include <errno.h>
 #include <string.h>
 
 #define MOVED_TOKENS_PER_COST 64U

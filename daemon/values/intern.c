@@ -2,8 +2,6 @@
 
 #include "daemon/values/cells.h"
 
-#include <string.h>
-
 #define SHARD_MIN_ENTRIES 8U
 
 uint32_t intern_hash(const struct intern *intern, enum cell_type type, struct text content)

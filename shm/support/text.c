@@ -1,7 +1,6 @@
 #include "shm/support/text.h"
 
 #include <stdio.h>
-#include <string.h>
 
 /* The bytes of the character at the start, or 0 if it is malformed. */
 static size_t utf8_character(const uint8_t *bytes, size_t length, uint32_t *code_point)
