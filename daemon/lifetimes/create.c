@@ -1,7 +1,6 @@
 #include "daemon/lifetimes/create.h"
 
 #include "daemon/arenas/budget.h"
-#include "daemon/arenas/sizing.h"
 #include "daemon/arenas/slots.h"
 #include "daemon/lifetimes/receipts.h"
 #include "daemon/lifetimes/spares.h"
@@ -10,6 +9,11 @@
 #include <string.h>
 
 #define OWNER_READ_WRITE 0600U
+
+/* An arena whose default limits do not fit `ulimit -v` takes this fraction of what is left. */
+#define ADDRESS_SPACE_SHARE 8U
+#define SHRUNK_MIN_BYTES (1 * MIB)
+#define SHRUNK_MIN_OBJECTS 65535U
 
 static int check_spec(struct core *core, const struct session *session,
                       const struct arena_spec *spec)
@@ -39,6 +43,53 @@ static int check_spec(struct core *core, const struct session *session,
     return access_check_settings(core, &session->caller, spec->gid, spec->mode);
 }
 
+/* The files are larger than the limits need. The extra address space absorbs fragmentation and
+ * compaction, and the extra segments replace slots whose generations are used up. */
+static void size_files(struct table_identity *identity, const struct arena_kind *kind)
+{
+    uint64_t data_bytes = identity->max_bytes + identity->max_bytes / 2 + 32 * MIB;
+    uint64_t segments = identity->max_objects / SLOT_OF_ARENA;
+
+    identity->data_bytes =
+        min_u64(power_of_two_from(data_bytes), kind->max_bytes) * kind->space_factor;
+    identity->slot_capacity = (uint32_t)(segments + segments / 16 + 3) * SEGMENT_SLOTS;
+}
+
+/* A client maps both files. The daemon maps the data only if it writes them itself. */
+static bool fits(const struct table_identity *identity, const struct arena_spec *spec,
+                 const struct arena_kind *kind, uint64_t share)
+{
+    uint64_t table = table_bytes(identity->slot_capacity);
+    uint64_t in_client = power_of_two_from(table) + identity->data_bytes;
+    uint64_t in_daemon = table + (kind->daemon_writes_data ? identity->data_bytes : 0);
+
+    return (spec->client_space_bytes == 0 || in_client <= spec->client_space_bytes / share) &&
+           (spec->daemon_space_bytes == 0 || in_daemon <= spec->daemon_space_bytes / share);
+}
+
+/* Sets the identity's limits, `data_bytes` and `slot_capacity`. */
+static void choose_sizes(const struct core *core, const struct arena_spec *spec,
+                         struct table_identity *identity)
+{
+    const struct arena_kind *kind = kind_for_flags(core, spec->flags);
+
+    identity->max_bytes = spec->max_bytes ? spec->max_bytes : ARENA_DEFAULT_BYTES;
+    identity->max_objects = spec->max_objects ? spec->max_objects : ARENA_DEFAULT_OBJECTS;
+    size_files(identity, kind);
+    if (fits(identity, spec, kind, 1))
+        return;
+
+    for (uint64_t bytes = ARENA_DEFAULT_BYTES / 2, objects = ARENA_DEFAULT_OBJECTS / 2;
+         bytes >= SHRUNK_MIN_BYTES && !fits(identity, spec, kind, ADDRESS_SPACE_SHARE);
+         bytes /= 2, objects /= 2) {
+        if (spec->max_bytes == 0)
+            identity->max_bytes = bytes;
+        if (spec->max_objects == 0)
+            identity->max_objects = max_u64(objects, SHRUNK_MIN_OBJECTS);
+        size_files(identity, kind);
+    }
+}
+
 static struct table_identity make_identity(struct core *core, uint32_t creator,
                                            const struct arena *arena, const struct arena_spec *spec)
 {
@@ -52,7 +103,7 @@ static struct table_identity make_identity(struct core *core, uint32_t creator,
         .name_length = (uint32_t)spec->name.length,
     };
 
-    sizing_choose(kind_for_flags(core, spec->flags), spec, &identity);
+    choose_sizes(core, spec, &identity);
     if (spec->name.bytes)
         memcpy(identity.name, spec->name.bytes, spec->name.length);
     return identity;
@@ -129,7 +180,7 @@ static struct spare *find_spare(struct core *core, struct session *session,
     if (spec->dead_arena == 0 ||
         (spec->mode != ACCESS_UNCHANGED && (spec->mode & OWNER_READ_WRITE) != OWNER_READ_WRITE))
         return NULL;
-    sizing_choose(kind_for_flags(core, spec->flags), spec, &wanted);
+    choose_sizes(core, spec, &wanted);
     return spare_find(core, session, spec->dead_arena, spec->recycling_key, &wanted);
 }
 
