@@ -127,7 +127,8 @@ int queue_open_pipe(struct core *core, struct queue *queue)
     return r < 0 ? core_explain(core, r, &queue->pipe) : 0;
 }
 
-/* The daemon cannot add to a word atomically, so it writes one that nobody can have seen. */
+/* A futex must change before its sleepers are woken. The daemon cannot increment it atomically
+ * through a file, so it writes a random value instead. */
 static bool wake_sleepers(struct core *core, const struct queue *queue, uint64_t bell)
 {
     struct backing *backing = core->backing;

@@ -23,7 +23,7 @@ bool contents_write(struct core *core, struct arena *arena, uint64_t offset, con
 bool message_find(const struct core *core, const struct queue *queue, uint64_t handle,
                   uint32_t *index);
 
-/* Does nothing with a handle that could not be one. */
+/* Frees the message. Does nothing if message_find() does not accept the handle. */
 void message_free(struct core *core, const struct queue *queue, uint64_t handle);
 
 /* Drops those that have been freed from the queue's list of set-aside messages. */

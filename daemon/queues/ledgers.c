@@ -81,8 +81,9 @@ bool ledgers_gather(struct core *core, struct arena *arena, uint64_t *ticket)
     return !next || next->review_number > *ticket;
 }
 
-/* An end that has seen its flag still set has not asked to be watched again. So the ledger gets one
- * more review after the flag is cleared. */
+/* Stops watching an idle ledger, in two steps: clear its `is_watched`, then review it once more. An
+ * end that finished a message just before the flag was cleared has not asked to be watched again.
+ */
 static void rest(struct core *core, struct end *end, const struct ledger_header *header)
 {
     if (header->is_watched) {

@@ -32,7 +32,7 @@ static bool count_waiting(struct core *core, const struct queue *queue, uint32_t
     return true;
 }
 
-/* Nobody moves the head of a broadcast, so this comes to its capacity after the first lap. */
+/* The turns from head to tail. A broadcast's head stays, so after one lap it reads as full. */
 static bool estimate_waiting(struct core *core, const struct queue *queue,
                              const struct ring_extent *ring, struct queue_report *report)
 {

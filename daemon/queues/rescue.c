@@ -9,7 +9,7 @@
 
 #define COST_OF_CALL 64U
 
-/* A step returns its cost, in the units of SLICE_ITEMS. This one ends the slice. */
+/* A step returns its cost, in the units of SLICE_ITEMS. Returning this ends the slice. */
 #define TRY_LATER SLICE_ITEMS
 
 /* A place that one of the ends holds. */
@@ -266,7 +266,8 @@ static uint32_t empty_forwarding(struct core *core, struct rescue *rescue)
     return empty_place(core, held) ? next_item(rescue, 2 * COST_OF_CALL) : TRY_LATER;
 }
 
-/* The end may have died between a change and telling the others, as may an earlier daemon. */
+/* Makes all other ends look at the queue again. The dead end, or an earlier daemon, may have
+ * changed the queue and died before it woke them. */
 static bool tell_others(struct core *core, struct queue *queue)
 {
     uint32_t unseen = (uint32_t)core->backing->random(core->backing);

@@ -12,7 +12,8 @@ void sweep_begin(struct core *core, struct queue *queue)
     list_append(&core->queues->sweeps, &queue->sweep_link);
 }
 
-/* From its last ring down, so that the next daemon can still find all that are left. */
+/* Lets the queue's block go. Its later rings are freed last to first, because after a crash the
+ * next daemon follows the list of rings only up to the first stale one. */
 static void finish(struct core *core, struct queue *queue)
 {
     struct arena *arena = queue->arena;

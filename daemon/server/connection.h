@@ -22,7 +22,7 @@ struct connection {
     struct output gathering, sending;
     size_t sent;
     struct control_buffer control;
-    uint32_t unread_descriptors; /* at most; since the socket was last seen empty */
+    uint32_t unread_descriptors; /* sent since the socket was last seen empty */
 
     uint32_t ending_session; /* not 0: the socket stays open until this one's handles are stale */
     uint64_t ending_number;

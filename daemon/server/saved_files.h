@@ -4,8 +4,8 @@
 
 #include "daemon/server/server.h"
 
-/* Whether shared memory has the instance, sound or not. What a restore that was killed has left
- * is no instance; the second removes that. */
+/* Whether shared memory has the instance, sound or not. The remains of a killed restore do not
+ * count; instance_remove_unfinished() removes them. */
 bool instance_exists(struct server *server);
 void instance_remove_unfinished(struct server *server);
 

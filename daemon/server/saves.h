@@ -5,7 +5,7 @@
 
 #include "daemon/server/server.h"
 
-/* The host's functions of these names. */
+/* The host's begin_save() and end_save(). */
 int saves_begin(struct host *host, struct session *session, Wire__Save *out);
 int saves_end(struct host *host, struct session *session, uint64_t id, uint64_t *written_bytes);
 

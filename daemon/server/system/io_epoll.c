@@ -103,7 +103,7 @@ static unsigned try_output(struct poller *poller, struct io_socket *socket)
     return 1;
 }
 
-/* What the callbacks start waits for the next pass. */
+/* Tries each runnable socket once. Operations that the callbacks start wait for the next call. */
 static unsigned try_runnable(struct poller *poller)
 {
     struct io_socket *socket;
