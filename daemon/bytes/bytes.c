@@ -141,17 +141,6 @@ const struct arena_kind bytes_kind = {
     .bytes_held_by = bytes_held_by,
 };
 
-static void open_layer(struct core *core)
-{
-    core->bytes = must_calloc(sizeof(*core->bytes));
-}
-
-static void close_layer(struct core *core)
-{
-    map_free(&core->bytes->foreign);
-    free(core->bytes);
-}
-
 static void open_session(struct core *core, struct session *session)
 {
     (void)core;
@@ -168,14 +157,13 @@ static void close_session(struct core *core, struct session *session)
 {
     (void)core;
     stock_forget_session(session);
+    map_free(&session->bytes->foreign);
     VECTOR_FREE(&session->bytes->reservation.locations);
     free(session->bytes);
 }
 
 const struct layer bytes_layer = {
-    .open = open_layer,
     .audit = held_objects_fault,
-    .close = close_layer,
     .open_session = open_session,
     .finish_request = finish_request,
     .end_session = stock_close_one,

@@ -23,10 +23,8 @@ struct session_bytes {
     struct map lanes; /* by the client's key */
     uint64_t stock_objects;
     uint64_t small_stock_bytes, large_stock_bytes; /* each has a limit of its own */
-};
-
-struct core_bytes {
-    struct map foreign; /* by maker and serial number: how many handles are left */
+    struct map
+        foreign; /* by serial number + 1: how many handles are left of each that it has made */
 };
 
 extern const struct arena_kind bytes_kind;

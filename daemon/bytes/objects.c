@@ -11,15 +11,9 @@
 
 #include <errno.h>
 
-static uint64_t foreign_key(uint32_t maker, uint64_t serial)
+bool foreign_exists(const struct session *session, uint64_t serial)
 {
-    return (uint64_t)maker << 48 | serial;
-}
-
-bool foreign_exists(const struct core *core, const struct session *session, uint64_t serial)
-{
-    return map_find(&core->bytes->foreign, foreign_key(session->id, serial & META_SIZE_MASK)) !=
-           NULL;
+    return map_find(&session->bytes->foreign, (serial & META_SIZE_MASK) + 1) != NULL;
 }
 
 static uint32_t owner_of(uint64_t meta)
@@ -39,14 +33,14 @@ static void count_owned(struct core *core, struct arena *arena, uint32_t index, 
 
 static void count_foreign(struct core *core, struct arena *arena, uint32_t index, int change)
 {
-    struct session *maker = core->lifetimes->sessions[tag_detail(arena->tags[index])];
+    struct session *maker = session_at(core, tag_detail(arena->tags[index]));
     uint64_t serial = meta_size(arena->metas[index]);
-    struct map_entry *handles = must_put(&core->bytes->foreign, foreign_key(maker->id, serial));
+    struct map_entry *handles = must_put(&maker->bytes->foreign, serial + 1);
 
     tie_set(tie_of(maker, arena->id), index, TIE_MAKER, change > 0);
     handles->number += (uint64_t)change;
     if (handles->number == 0) {
-        map_remove(&core->bytes->foreign, handles->key);
+        map_remove(&maker->bytes->foreign, handles->key);
         event_send(core, maker, (struct event){EVENT_RELEASED, serial, 0});
     }
 }
@@ -235,7 +229,7 @@ int object_clone(struct core *core, struct session *session, struct arena *arena
 
 int foreign_create(struct core *core, struct session *session, struct arena *arena, uint64_t serial)
 {
-    if (serial > META_SIZE_MASK || foreign_exists(core, session, serial))
+    if (serial > META_SIZE_MASK || foreign_exists(session, serial))
         return REFUSE(core, EINVAL, "the serial number %" PRIu64 " is too high or in use", serial);
     int r = arena_check_holds_bytes(core, arena);
     if (r == 0)

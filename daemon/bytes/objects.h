@@ -19,7 +19,7 @@ int object_clone(struct core *core, struct session *session, struct arena *arena
 int foreign_create(struct core *core, struct session *session, struct arena *arena,
                    uint64_t serial);
 
-bool foreign_exists(const struct core *core, const struct session *session, uint64_t serial);
+bool foreign_exists(const struct session *session, uint64_t serial);
 
 int object_adopt(struct core *core, struct session *session, struct arena *arena, uint64_t handle);
 int object_disown(struct core *core, struct session *session, struct arena *arena, uint64_t handle);

@@ -87,7 +87,7 @@ int handle_check_foreign(struct exchange *exchange)
         return REFUSE(exchange->core, ERANGE, "one request checks at most %u serial numbers",
                       BATCH_MAX_HANDLES);
     for (size_t i = 0; i < serials->n_handles; i++)
-        if (!foreign_exists(exchange->core, exchange->session, serials->handles[i]))
+        if (!foreign_exists(exchange->session, serials->handles[i]))
             exchange_give(exchange, serials->handles[i]);
     return 0;
 }

@@ -62,7 +62,6 @@ struct core {
     struct core_arenas *arenas;
     struct core_lifetimes *lifetimes;
     struct core_spares *spares;
-    struct core_bytes *bytes;
     struct core_values *values;
     struct core_queues *queues;
 };

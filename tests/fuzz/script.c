@@ -299,7 +299,7 @@ static void wind_up(void)
         arena_destroy(&core, &(struct session){.caller.is_admin = true}, arena->reference);
     drain();
     require(core.arenas->count + core.lifetimes->session_count + core.lifetimes->names.count == 0 &&
-                (is_damaged || (memory_file_count() == 2 && core.bytes->foreign.count == 0)),
+                (is_damaged || memory_file_count() == 2),
             "something is left over");
 }
 

@@ -249,10 +249,9 @@ static void check_empty(void)
     const struct core *core = world.core;
     uint64_t reserved_bytes = core->arenas->reserved_bytes;
 
-    REQUIRE(core->arenas->count + core->lifetimes->session_count + core->lifetimes->names.count +
-                    core->bytes->foreign.count ==
+    REQUIRE(core->arenas->count + core->lifetimes->session_count + core->lifetimes->names.count ==
                 0,
-            "arenas, clients, names or foreign objects are left over");
+            "arenas, clients or names are left over");
     REQUIRE(memory_file_count() == 2, "%u files are left over", memory_file_count() - 2);
     MAP_FOR_EACH (entry, &core->arenas->users) {
         const struct user *user = entry->pointer;
