@@ -5,42 +5,42 @@
 #include <errno.h>
 #include <string.h>
 
+struct reader {
+    struct session *session;
+    uint64_t id;
+    uint64_t arena;
+    uint64_t cursor; /* it has all entries before this */
+    struct list link;
+};
+
 static uint64_t end_of(const struct history *history)
 {
     return history->first + history->entries.count;
 }
 
-/* The last reader takes this one's place. */
-static void drop_reader(struct core *core, struct history_reader *reader)
+static void drop_reader(struct core *core, struct reader *reader)
 {
     struct arena *arena = working_arena(core, reader->arena);
     struct history *history = arena ? &values_of(arena)->history : NULL;
 
-    *reader = core->values->history_readers.items[--core->values->history_readers.count];
+    list_remove(&reader->link);
+    free(reader);
     if (history && --history->readers == 0) {
         history->first = end_of(history);
         VECTOR_FREE(&history->entries);
     }
 }
 
-/* Backwards, so that the body may drop the reader. */
-/* NOLINTBEGIN(bugprone-macro-parentheses): `reader` is declared here */
-#define READERS_FOR_EACH(reader, core)                                                          \
-    for (size_t left_ = (core)->values->history_readers.count; left_ > 0; left_--)              \
-        for (struct history_reader *reader = &(core)->values->history_readers.items[left_ - 1]; \
-             reader; reader = NULL)
-/* NOLINTEND(bugprone-macro-parentheses) */
-
 void history_end(struct core *core, struct session *session, uint64_t id)
 {
-    READERS_FOR_EACH (reader, core)
+    LIST_FOR_EACH (struct reader, reader, &core->values->history_readers, link)
         if (reader->session == session && reader->id == id)
             drop_reader(core, reader);
 }
 
 void history_end_all(struct core *core, struct session *session)
 {
-    READERS_FOR_EACH (reader, core)
+    LIST_FOR_EACH (struct reader, reader, &core->values->history_readers, link)
         if (reader->session == session)
             drop_reader(core, reader);
 }
@@ -51,13 +51,16 @@ static int add_reader(struct core *core, struct session *session, struct arena *
     uint32_t count = 0;
 
     history_end(core, session, id);
-    READERS_FOR_EACH (reader, core)
+    LIST_FOR_EACH (struct reader, reader, &core->values->history_readers, link)
         count += reader->session == session;
     if (count == SESSION_MAX_HISTORY_READERS)
         return REFUSE(core, EDQUOT, "this connection is reading %u snapshots, which is the limit",
                       count);
-    must(VECTOR_PUSH(&core->values->history_readers,
-                     (struct history_reader){session, id, arena->reference, end_of(history)}));
+
+    struct reader *reader = must_calloc(sizeof(*reader));
+    *reader = (struct reader){session, id, arena->reference, .cursor = end_of(history)};
+    list_init(&reader->link);
+    list_append(&core->values->history_readers, &reader->link);
     history->readers++;
     return 0;
 }
@@ -73,7 +76,7 @@ int history_read(struct core *core, struct session *session, struct arena *arena
     *out = (struct history_part){.end = end_of(history)};
     if (!cursor)
         return add_reader(core, session, arena, id);
-    READERS_FOR_EACH (reader, core) {
+    LIST_FOR_EACH (struct reader, reader, &core->values->history_readers, link) {
         if (reader->session != session || reader->id != id || reader->arena != arena->reference ||
             *cursor < reader->cursor || *cursor > out->end)
             continue;
@@ -93,7 +96,7 @@ static void discard_old_entries(struct core *core, struct arena *arena)
     uint64_t end = end_of(history);
     uint64_t oldest = end;
 
-    READERS_FOR_EACH (reader, core) {
+    LIST_FOR_EACH (struct reader, reader, &core->values->history_readers, link) {
         if (reader->arena != arena->reference)
             continue;
         if (end - reader->cursor >= HISTORY_MAX_ENTRIES)

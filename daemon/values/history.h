@@ -12,13 +12,6 @@ struct history {
     uint32_t readers;
 };
 
-struct history_reader {
-    struct session *session;
-    uint64_t id;
-    uint64_t arena;
-    uint64_t cursor; /* it has all entries before this */
-};
-
 struct history_part {
     struct history_entry *entries; /* they last until the next call into the core */
     size_t count;

@@ -70,6 +70,7 @@ static void open_layer(struct core *core)
 {
     core->values = must_calloc(sizeof(*core->values));
     list_init(&core->values->collecting_arenas);
+    list_init(&core->values->history_readers);
 }
 
 static int recover(struct core *core)
@@ -87,7 +88,6 @@ static uint64_t due_ns(const struct core *core)
 
 static void close_layer(struct core *core)
 {
-    VECTOR_FREE(&core->values->history_readers);
     free(core->values);
 }
 

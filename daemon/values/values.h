@@ -128,7 +128,7 @@ struct values {
 
 struct core_values {
     struct list collecting_arenas;
-    VECTOR(struct history_reader) history_readers;
+    struct list history_readers;
     uint64_t allocation_cost, collector_debt; /* see pace.c */
 };
 
