@@ -132,6 +132,11 @@ struct core_values {
     uint64_t allocation_cost, collector_debt; /* see pace.c */
 };
 
+/* The cells that every value arena starts with. */
+#define IMMORTAL_UNITS 10U
+extern const uint32_t immortal_locations[IMMORTALS];
+extern const uint32_t immortal_cells[IMMORTAL_UNITS];
+
 extern const struct arena_kind values_kind;
 extern const struct layer values_layer;
 

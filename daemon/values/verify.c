@@ -2,7 +2,6 @@
 
 #include "daemon/values/build.h"
 #include "daemon/values/doomed.h"
-#include "daemon/values/lifecycle.h"
 
 #include <string.h>
 
