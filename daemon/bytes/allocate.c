@@ -95,7 +95,7 @@ static int take_blocks(struct core *core, struct reservation *reservation, struc
     locations->count = blocks_take(&arena->contents.heap, block_bytes, count, locations->items);
     reservation->arena = arena;
     reservation->block_bytes = block_bytes;
-    reservation->backed = 0;
+    reservation->backed = reservation->zeroed_bytes = 0;
     arena->reservations++;
     arena->contents.tally.bytes += block_bytes * locations->count;
     return locations->count == count ? 0 : arena_refuse_fragmented(core, arena);

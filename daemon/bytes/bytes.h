@@ -9,6 +9,7 @@ struct reservation {
     uint64_t block_bytes;
     u32_vector locations;
     size_t backed;
+    uint64_t zeroed_bytes; /* of a block that the daemon itself fills, such as a queue */
 };
 
 struct arena_bytes {

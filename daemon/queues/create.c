@@ -47,7 +47,7 @@ static int write_block(struct core *core, const struct reservation *reservation,
 static int zero_block(struct core *core, struct session *session, uint64_t bytes)
 {
     static const char zeroes[8 * PAGE_BYTES];
-    uint64_t *done = &session->queues->zeroed_bytes;
+    uint64_t *done = &session->bytes->reservation.zeroed_bytes;
     uint64_t end = min_u64(bytes, *done + (uint64_t)SLICE_PAGES * PAGE_BYTES);
 
     while (*done < end) {

@@ -53,8 +53,7 @@ struct end {
 };
 
 struct session_queues {
-    struct map ends;       /* by the number of the ledger */
-    uint64_t zeroed_bytes; /* of the queue that the request at hand is making */
+    struct map ends; /* by the number of the ledger */
 };
 
 struct core_queues {
