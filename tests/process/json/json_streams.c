@@ -112,10 +112,7 @@ TEST_WITH(a_late_error_spares_an_arena_that_awaits_its_first_value, TEST_ONCE)
     hd_arena arena = must_create(client, &(struct hd_arena_options){.name = "doc", .flags = flags});
 
     FAILS(load_rows("?]"), EINVAL);
-    hd_disconnect(client);
-    client = must_connect();
-    EVENTUALLY(status_info(client).clients == 1);
-    OK(hd_collect(client, arena));
+    ck_assert_uint_eq(arena_info(client, arena).allocations, 0);
     OK(load_rows("0]"));
     ck_assert_uint_eq(arena_of_document().raw, arena.raw);
 }
