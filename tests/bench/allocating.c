@@ -56,7 +56,7 @@ static void race_small(void)
         CONTENDER("", workload_on_handled, &flushing),
     };
     race(all, COUNT_OF(all), ROUNDS);
-    report(work, UNIT_NS, &all[0].series, &all[1].series, 0.5);
+    report(work, UNIT_NS, &all[0].series, &all[1].series, 0.2);
     report(work, UNIT_NS, &all[0].series, &all[2].series, NO_TARGET);
     report(work, UNIT_NS, &all[0].series, &all[3].series, NO_TARGET);
     report("the same, with a flush after every 1,000", UNIT_NS, &all[4].series, &all[1].series, 1);
@@ -73,7 +73,7 @@ static void race_mixed(void)
     };
 
     race(all, COUNT_OF(all), ROUNDS);
-    report(work, UNIT_NS, &all[0].series, &all[1].series, 1);
+    report(work, UNIT_NS, &all[0].series, &all[1].series, 0.25);
     report(work, UNIT_NS, &all[0].series, &all[2].series, NO_TARGET);
 }
 

@@ -10,6 +10,10 @@
 /* The daemon needs time to reserve memory, so large allocations get a longer time-out. */
 #define RESERVE_NS_PER_BYTE 8U
 
+#define CACHE_LINE_BYTES 64U
+#define PREFETCH_MAX_BYTES 1024U
+#define PREFETCH_HANDLES 8
+
 struct allocation {
     uint64_t arena;
     size_t size;
@@ -197,6 +201,34 @@ int hd_alloc_many(hd_client *client, hd_arena arena, size_t size, size_t count, 
     return hd_alloc_with(client, arena, size, count, NULL, out);
 }
 
+/* A thread with many sizes comes back to a stock only now and then, so the processor does not guess
+ * what it will touch there. Each step of finding and zeroing an object is therefore fetched one
+ * allocation before the next step needs it. */
+static void prefetch_next_objects(const hd_client *client, const struct stock *stock)
+{
+    uint64_t wanted = min_u64(stock->kind.block_bytes, PREFETCH_MAX_BYTES);
+    void *bytes;
+
+    if (stock->end - stock->next > PREFETCH_HANDLES)
+        __builtin_prefetch(stock->next + PREFETCH_HANDLES);
+    if (stock->end - stock->next <= 2)
+        return;
+    prefetch_word(client, stock->next[2]);
+    if (hd_find_bytes(client, stock->next[1], &bytes))
+        for (uint64_t offset = 0; offset < wanted; offset += CACHE_LINE_BYTES)
+            prefetch_for_writing((char *)bytes + offset);
+}
+
+/* Apart from hd_alloc(), which then needs no stack frame for smaller objects. */
+static __attribute__((noinline)) int issue_and_prefetch(const hd_client *client,
+                                                        struct stock *stock, void *bytes,
+                                                        size_t size, hd_handle *out)
+{
+    prefetch_next_objects(client, stock);
+    stock_issue(stock, bytes, size, out);
+    return 0;
+}
+
 int hd_alloc(hd_client *client, hd_arena arena, size_t size, hd_handle *out)
 {
     struct thread *thread = thread_current(client);
@@ -206,6 +238,11 @@ int hd_alloc(hd_client *client, hd_arena arena, size_t size, hd_handle *out)
     if (UNLIKELY(!stock || stock->kind.arena != arena.raw || stock->next == stock->refill_at ||
                  !hd_find_bytes(client, *stock->next, &bytes)))
         return hd_alloc_with(client, arena, size, 1, NULL, out);
+    if (stock->is_one_of_many || size > ZERO_INLINE_MAX_BYTES)
+        return issue_and_prefetch(client, stock, bytes, size, out);
+
+    /* A lone stock's objects mostly follow each other, but the processor stops at each page. */
+    __builtin_prefetch((char *)bytes + PREFETCH_MAX_BYTES);
     stock_issue(stock, bytes, size, out);
     return 0;
 }

@@ -14,7 +14,6 @@
 
 /* Smaller batches for a thread that alternates between several stocks. */
 #define SHARED_BATCH_MAX_OBJECTS 1024U
-#define SHARED_BATCH_MAX_BYTES (128U << 10)
 
 /* For the bytes in a batch of large objects, see pace.h. */
 #define LARGE_BATCH_MAX_OBJECTS 128U
@@ -70,9 +69,8 @@ static bool is_large(const struct stock *stock)
 
 static uint32_t batch_limit(const struct stock *stock)
 {
-    bool is_alone = stocks_of(stock->thread)->last_refilled_key == stock->key;
-    uint64_t objects = is_alone ? BATCH_MAX_HANDLES : SHARED_BATCH_MAX_OBJECTS;
-    uint64_t bytes = is_alone ? BATCH_MAX_BYTES : SHARED_BATCH_MAX_BYTES;
+    uint64_t objects = stock->is_one_of_many ? SHARED_BATCH_MAX_OBJECTS : BATCH_MAX_HANDLES;
+    uint64_t bytes = BATCH_MAX_BYTES;
 
     if (is_large(stock)) {
         objects = LARGE_BATCH_MAX_OBJECTS;
@@ -88,6 +86,7 @@ static int ask_for_more(hd_client *client, struct stock *stock, bool is_needed)
     if (is_large(stock))
         pace_next_batch(&stock->pace);
 
+    stock->is_one_of_many = stocks_of(thread)->last_refilled_key != stock->key;
     uint32_t limit = batch_limit(stock);
 
     stock->is_refill_needed = is_needed;

@@ -24,6 +24,7 @@ struct stock {
     const hd_handle *refill_at; /* here hd_alloc() asks for the next batch, ahead of need */
     uint32_t *cursor;
     uint32_t position;
+    bool is_one_of_many; /* the thread has refilled another stock between this one's batches */
     struct stock_kind kind;
 
     struct thread *thread;
@@ -54,9 +55,11 @@ static inline struct stocks *stocks_of(struct thread *thread)
     return STATE_IN(struct stocks, thread->stocks);
 }
 
+#define ZERO_INLINE_MAX_BYTES 128U
+
 static inline void zero_small(char *bytes, size_t size)
 {
-    if (size > 128) {
+    if (size > ZERO_INLINE_MAX_BYTES) {
         memset(bytes, 0, size);
         return;
     }
