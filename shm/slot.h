@@ -109,6 +109,12 @@ static inline uint32_t meta_alignment(uint64_t meta)
     return 1U << (meta >> 38 & 0xfU);
 }
 
+/* The size and the alignment alone. */
+static inline uint64_t meta_shape(uint64_t meta)
+{
+    return meta & (META_STOCK - 1);
+}
+
 static inline uint32_t meta_holder(uint64_t meta)
 {
     return (uint32_t)(meta >> 48);

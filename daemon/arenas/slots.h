@@ -42,17 +42,41 @@ static inline void slot_before_change(const struct arena *arena, uint32_t index)
         each->before_change(each, index);
 }
 
+/* The generation of the next handle of a free slot, in a segment with this floor. */
+static inline uint32_t generation_of_next(uint64_t word, uint32_t floor)
+{
+    return word_generation(word) != 0 ? word_generation(word) : floor;
+}
+
 /* Takes a slot, and gives the handle that it will have. */
 static inline uint64_t slot_take(struct core *core, struct arena *arena, uint32_t *index)
 {
     *index = bitset_take_lowest(&arena->contents.free_slots);
     slot_before_change(arena, *index);
     uint32_t id = arena->table->segments[*index / SEGMENT_SLOTS];
-    uint32_t generation = word_generation(arena->words[*index]);
+    uint32_t floor = entry_floor(core->directory->entries[id]);
 
-    if (generation == 0)
-        generation = entry_floor(core->directory->entries[id]);
-    return handle_make(generation, id, *index % SEGMENT_SLOTS);
+    return handle_make(generation_of_next(arena->words[*index], floor), id, *index % SEGMENT_SLOTS);
+}
+
+/* Slots that lie close together, and so in one segment. */
+struct slot_run {
+    uint64_t mask; /* bit n stands for the slot at `first_index` + n */
+    uint32_t first_index;
+    uint32_t id, floor; /* of the segment */
+};
+
+/* Takes at least one slot, and at most `wanted`. */
+static inline struct slot_run slots_take_run(struct core *core, struct arena *arena,
+                                             uint32_t wanted)
+{
+    uint32_t word;
+    uint64_t mask = bitset_take_word(&arena->contents.free_slots, wanted, &word);
+    uint32_t id = arena->table->segments[word * 64 / SEGMENT_SLOTS];
+
+    for (uint64_t left = mask; UNLIKELY(arena->observers != NULL) && left != 0; left &= left - 1)
+        slot_before_change(arena, word * 64 + lowest_bit(left));
+    return (struct slot_run){mask, word * 64, id, entry_floor(core->directory->entries[id])};
 }
 
 /* Where a handle of this arena points, live or not. False: beyond the slots. */

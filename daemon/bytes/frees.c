@@ -30,6 +30,8 @@ static size_t revoke_plain(struct core *core, struct arena *arena, const uint64_
     const uint64_t *metas = arena->metas + segment->first_index;
     uint64_t newest = 0;
     uint64_t bytes = 0;
+    uint64_t shape = 0; /* of the last object; most are like their neighbours */
+    uint64_t block_bytes = meta_block_bytes(shape);
     size_t done = 0;
 
     for (; done < count; done++) {
@@ -38,15 +40,20 @@ static size_t revoke_plain(struct core *core, struct arena *arena, const uint64_
         if (slot >= slots)
             break;
         uint64_t word = words[slot];
+        uint64_t meta = metas[slot];
         if (word_generation(word) != handle_generation(handle) || !word_has_bytes(word) ||
-            !is_plain(metas[slot]))
+            !is_plain(meta))
             break;
         /* Clients have read the line, and taking it from them is the slow part of a free. */
         if (done + PREFETCH_DISTANCE < count)
             prefetch_for_writing(&words[handle_slot(handles[done + PREFETCH_DISTANCE])]);
         persist_u64(&words[slot], word_revoked(word));
         newest = max_u64(newest, handle);
-        bytes += meta_block_bytes(metas[slot]);
+        if (meta_shape(meta) != shape) {
+            shape = meta_shape(meta);
+            block_bytes = meta_block_bytes(shape);
+        }
+        bytes += block_bytes;
     }
     if (done > 0) {
         segment->top_generation = max_u32(segment->top_generation, handle_generation(newest) + 1);

@@ -161,13 +161,25 @@ static void lane_settle_issued(struct core *core, struct lane *lane, uint32_t cu
     uint32_t owner = owner_of(lane);
     size_t done = 0;
 
-    for (uint32_t index; done < handles->count; done++) {
-        if (!slot_is_live(core, arena, handles->items[done], &index) ||
-            !(arena->metas[index] & META_STOCK))
+    /* Copies, which the loop need not load again after each of its atomic stores. */
+    const struct segment *segments = core->arenas->segments;
+    const uint64_t *items = handles->items, *words = arena->words;
+    uint64_t *metas = arena->metas;
+    const uint32_t *tags = arena->tags;
+    uint32_t slot_count = arena->slot_count;
+    bool is_plain = owner == 0 && !arena->observers;
+
+    for (size_t count = handles->count; done < count; done++) {
+        uint32_t index = segments[handle_id(items[done])].first_index + handle_slot(items[done]);
+        if (index >= slot_count || !word_matches(words[index], items[done]) ||
+            !(metas[index] & META_STOCK))
             continue;
-        if (!position_is_before(tag_detail(arena->tags[index]), cursor))
+        if (!position_is_before(tag_detail(tags[index]), cursor))
             break;
-        settle(lane, index, owner);
+        if (LIKELY(is_plain))
+            persist_u64(&metas[index], meta_with_owner(metas[index], 0));
+        else
+            settle(lane, index, owner);
     }
     if (done == 0)
         return;
@@ -244,14 +256,24 @@ static void publish(struct core *core, struct lane *lane, const struct refill_sp
 
     must(VECTOR_RESERVE(&lane->handles, count));
     uint64_t *results = request->results.items;
-    uint64_t *unsettled = count > 0 ? lane->handles.items + lane->handles.count : NULL;
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t index;
-        uint64_t handle = results[i] = unsettled[i] = slot_take(core, arena, &index);
-        persist_u64(&arena->metas[index], meta);
-        persist_u32(&arena->tags[index], tag_make(shape->type, spec->first + i));
-        persist_u64(&arena->words[index], word_live(handle_generation(handle), locations[i]));
+    uint64_t *words = arena->words;
+    uint64_t *metas = arena->metas;
+    uint32_t *tags = arena->tags;
+    uint32_t tag = tag_make(shape->type, spec->first);
+
+    for (uint32_t done = 0; done < count;) {
+        struct slot_run run = slots_take_run(core, arena, count - done);
+        for (; run.mask != 0; run.mask &= run.mask - 1, done++, tag += tag_make(0, 1)) {
+            uint32_t index = run.first_index + lowest_bit(run.mask);
+            uint32_t generation = generation_of_next(words[index], run.floor);
+            results[done] = handle_make(generation, run.id, index % SEGMENT_SLOTS);
+            persist_u64(&metas[index], meta);
+            persist_u32(&tags[index], tag);
+            persist_u64(&words[index], word_live(generation, locations[done]));
+        }
     }
+    if (count > 0)
+        memcpy(lane->handles.items + lane->handles.count, results, count * sizeof(*results));
     request->results.count = count;
     lane->handles.count += count;
     lane->end_position = spec->first + count;

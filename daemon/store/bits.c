@@ -87,6 +87,23 @@ void bitset_find_lowest_word(struct bitset *set)
     set->lowest_word = bits_find(set->summary, set->lowest_word, set->capacity / 64, true);
 }
 
+uint64_t bitset_take_word(struct bitset *set, uint32_t wanted, uint32_t *word)
+{
+    if (set->bits[set->lowest_word] == 0)
+        bitset_find_lowest_word(set);
+    *word = set->lowest_word;
+
+    uint64_t all = set->bits[*word];
+    uint64_t left = wanted < 64 ? all : 0;
+    for (; left != 0 && wanted > 0; wanted--)
+        left &= left - 1;
+    set->bits[*word] = left;
+    if (left == 0)
+        set->summary[*word / 64] &= ~bit_mask(*word);
+    set->count -= (uint32_t)__builtin_popcountll(all ^ left);
+    return all ^ left;
+}
+
 bool sparse_set_add(struct sparse_set *set, uint32_t member)
 {
     struct map_entry *entry = map_put(&set->pages, member / SPARSE_PAGE_BITS + 1);

@@ -73,6 +73,10 @@ static inline uint32_t bitset_take_lowest(struct bitset *set)
     return word * 64 + lowest_bit(bits);
 }
 
+/* Takes up to `wanted` of the lowest members that share a word, as a mask of that word. The set is
+ * not empty. */
+uint64_t bitset_take_word(struct bitset *set, uint32_t wanted, uint32_t *word);
+
 /* A set of numbers that may lie far apart. Unlike a hash table of them, it never has to be rebuilt
  * at length as it grows. All zero is empty. */
 struct sparse_set {
