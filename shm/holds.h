@@ -17,8 +17,8 @@
  * A guard is a hold of the form [epoch:32 | arena id:16 | SLOT_OF_ARENA]. What the daemon retired
  * in that epoch or later is not reused while the guard is there.
  *
- * The client can truncate the file, so the daemon never maps it. The client keeps a lock on it,
- * which death or exec drops: that is its sign of life. */
+ * The client can truncate the file, so the daemon reads it only through system calls. The client
+ * keeps a lock on it, which death or exec drops: that is its sign of life. */
 #pragma once
 
 #include "shm/handle.h"

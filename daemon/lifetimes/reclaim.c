@@ -6,9 +6,14 @@
 
 /* Costs and weights are in the units of SLICE_ITEMS: about what releasing one object takes. */
 #define COST_OF_READ 64U
+#define COST_OF_HEADER 4U /* as part of a read */
+#define COST_OF_BLOCK 64U
 #define WEIGHT_BYTES 256U
 #define SCAN_MIN_WEIGHT 1024U
 #define SCAN_WEIGHT_PER_COST 2U /* so that scans add at most half to the cost of a free */
+
+#define GROUP_SESSIONS (SLICE_ITEMS / COST_OF_READ)
+_Static_assert(GROUP_SESSIONS <= READ_EACH_MAX_FILES, "a group is read at once");
 
 #define SCAN_DELAY_NS (10 * NS_PER_MS)
 #define SCAN_DELAY_PER_COST_NS 1000U /* keeps timed scans to a small share of the time */
@@ -163,7 +168,7 @@ static void begin_scan(struct core *core)
 
     /* Pairs with the fence after a client raises its block count. */
     atomic_thread_fence(memory_order_seq_cst);
-    reclaim->phase = RECLAIM_READING;
+    reclaim->phase = RECLAIM_READING_GROUPS;
     reclaim->begun++;
     reclaim->session_id = 0;
     reclaim->cursor = (struct holds_cursor){0};
@@ -181,75 +186,135 @@ void reclaim_note_pinned(struct core *core, uint64_t handle, enum hold_region re
     reclaim->cost += 4;
 }
 
-static void note_holds(struct core *core, const struct session *session)
+static bool block_is_empty(const uint64_t *holds)
+{
+    static const uint64_t empty[HOLD_BLOCK_SLOTS];
+    return memcmp(holds, empty, sizeof(empty)) == 0;
+}
+
+static void note_holds(struct core *core, const struct session *session, enum hold_region region,
+                       const uint64_t *holds, size_t count)
 {
     struct reclaim *reclaim = &core->lifetimes->reclaim;
-    const struct holds_piece *piece = &reclaim->piece;
 
-    for (size_t i = 0; i < piece->count; i++) {
-        uint64_t hold = piece->holds[i];
-        struct arena *arena = hold != 0 ? hold_arena(core, session, hold) : NULL;
+    reclaim->cost += count / HOLD_BLOCK_SLOTS * COST_OF_BLOCK;
+    if (count == HOLD_BLOCK_SLOTS && block_is_empty(holds))
+        return;
+    for (size_t i = 0; i < count; i++) {
+        struct arena *arena = holds[i] != 0 ? hold_arena(core, session, holds[i]) : NULL;
 
         if (!arena)
             continue;
         reclaim->cost++;
-        arena->kind->note_hold(core, arena, hold, piece->region);
+        arena->kind->note_hold(core, arena, holds[i], region);
     }
 }
 
-/* Most clients have no more than one block of pins, which follows the header. Once the scan has had
- * its fence, one read gets both. False if this client has more. */
-static bool read_small_holds(struct core *core, struct session *session)
+/* Comes between reading a client's header and reading its holds. A scan needs it only once. */
+static void fence_for(struct core *core, const struct holds_header *header)
 {
-    struct holds_piece *piece = &core->lifetimes->reclaim.piece;
-    struct holds_header header;
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
 
-    if (core->backing->read(core->backing, &session->holds_file, 0, piece->holds,
-                            hold_block_offset(HOLD_PINS, 1)) < 0)
-        return false;
-    memcpy(&header, piece->holds, sizeof(header));
-    if (header.blocks[HOLD_PINS] > 1 || header.blocks[HOLD_RETAINS] > 0)
-        return false;
+    if (!reclaim->fenced && (header->blocks[HOLD_PINS] | header->blocks[HOLD_RETAINS])) {
+        core->backing->fence_clients(core->backing);
+        reclaim->fenced = true;
+    }
+}
 
-    piece->region = HOLD_PINS;
-    piece->count = (size_t)header.blocks[HOLD_PINS] * HOLD_BLOCK_SLOTS;
-    memcpy(piece->holds, piece->holds + HOLD_BLOCK_SLOTS, HOLD_BLOCK_BYTES);
-    note_holds(core, session);
-    core->lifetimes->reclaim.cost += 2 * COST_OF_READ;
+/* The first client from `session_id` on that is still to be read, or NULL. */
+static struct session *find_unread(struct core *core)
+{
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
+    uint32_t end = core->state->session_count;
+
+    while ((reclaim->session_id = bits_find(reclaim->sessions, reclaim->session_id, end, true)) <
+           end) {
+        struct session *session = session_at(core, reclaim->session_id);
+        if (session && !session->ending)
+            return session;
+        reclaim->session_id++;
+        reclaim->cursor = (struct holds_cursor){0};
+    }
+    return NULL;
+}
+
+static void read_each(struct core *core, struct file *const *files, uint32_t count, uint64_t offset,
+                      void *out, size_t bytes)
+{
+    core->lifetimes->reclaim.cost +=
+        (uint64_t)COST_OF_READ *
+        core->backing->read_each(core->backing, files, count, offset, out, bytes);
+}
+
+/* Reads the headers of the next clients, and then the holds of those that have just one block of
+ * pins. Those with more stay unread. False if no client was left. */
+static bool read_group(struct core *core)
+{
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
+    struct holds_header headers[GROUP_SESSIONS];
+    struct file *files[GROUP_SESSIONS];
+    uint32_t count = 0;
+    uint32_t pinning = 0;
+
+    for (struct session *session; count < GROUP_SESSIONS && (session = find_unread(core));
+         reclaim->session_id++)
+        files[count++] = &session->holds_file;
+    if (count == 0)
+        return false;
+    read_each(core, files, count, 0, headers, sizeof(*headers));
+    reclaim->cost += (uint64_t)count * COST_OF_HEADER;
+
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t id = CONTAINER_OF(files[i], struct session, holds_file)->id;
+        if (headers[i].blocks[HOLD_PINS] > 1 || headers[i].blocks[HOLD_RETAINS] > 0)
+            continue;
+        bits_assign(reclaim->sessions, id, id + 1, false);
+        fence_for(core, &headers[i]);
+        if (headers[i].blocks[HOLD_PINS] == 1)
+            files[pinning++] = files[i];
+    }
+
+    read_each(core, files, pinning, hold_block_offset(HOLD_PINS, 0), reclaim->first_blocks,
+              HOLD_BLOCK_BYTES);
+    for (uint32_t i = 0; i < pinning; i++)
+        note_holds(core, CONTAINER_OF(files[i], struct session, holds_file), HOLD_PINS,
+                   reclaim->first_blocks[i], HOLD_BLOCK_SLOTS);
     return true;
 }
 
-/* Reads one piece. False when every client has been read. */
-static bool read_next(struct core *core)
+/* Reads one piece of one client's holds. False if no client was left. */
+static bool read_piece(struct core *core)
 {
     struct reclaim *reclaim = &core->lifetimes->reclaim;
     struct holds_cursor *cursor = &reclaim->cursor;
-    uint32_t end = core->state->session_count;
+    struct holds_piece *piece = &reclaim->piece;
+    struct session *session = find_unread(core);
 
-    reclaim->session_id = bits_find(reclaim->sessions, reclaim->session_id, end, true);
-    if (reclaim->session_id == end)
+    if (!session)
         return false;
-
-    struct session *session = session_at(core, reclaim->session_id);
-    if (session && !session->ending &&
-        !(reclaim->fenced && !cursor->has_header && read_small_holds(core, session))) {
-        reclaim->cost += COST_OF_READ;
-        if (!cursor->has_header)
-            read_header(core, session, cursor);
-        if (!reclaim->fenced &&
-            (cursor->header.blocks[HOLD_PINS] | cursor->header.blocks[HOLD_RETAINS])) {
-            core->backing->fence_clients(core->backing);
-            reclaim->fenced = true;
-        }
-        if (holds_read(core, session, cursor, &reclaim->piece)) {
-            reclaim->cost += reclaim->piece.count / 8;
-            note_holds(core, session);
-            return true;
-        }
+    reclaim->cost += COST_OF_READ;
+    if (!cursor->has_header)
+        read_header(core, session, cursor);
+    fence_for(core, &cursor->header);
+    if (holds_read(core, session, cursor, piece)) {
+        note_holds(core, session, piece->region, piece->holds, piece->count);
+    } else {
+        reclaim->session_id++;
+        *cursor = (struct holds_cursor){0};
     }
-    reclaim->session_id++;
-    *cursor = (struct holds_cursor){0};
     return true;
+}
+
+static void finish_reading(struct core *core)
+{
+    struct reclaim *reclaim = &core->lifetimes->reclaim;
+
+    for (struct save_hooks *save = core->saves; save; save = save->next)
+        save->note_holds(save);
+    reclaim->phase = RECLAIM_RELEASING;
+    LIST_FOR_EACH (struct arena_life, life, &reclaim->holding_arenas, holding_link)
+        if (life->arena->kind->end_scan)
+            life->arena->kind->end_scan(core, life->arena);
 }
 
 static void finish_scan(struct core *core)
@@ -281,17 +346,17 @@ void reclaim_step(struct core *core)
         begin_scan(core);
     reclaim->freed_at_last_step = reclaim->freed.count;
 
-    uint64_t cost_limit = reclaim->cost + 2 * allowance;
-    while (reclaim->phase == RECLAIM_READING && reclaim->cost < cost_limit) {
-        if (!read_next(core)) {
-            for (struct save_hooks *save = core->saves; save; save = save->next)
-                save->note_holds(save);
-            reclaim->phase = RECLAIM_RELEASING;
-            LIST_FOR_EACH (struct arena_life, life, &reclaim->holding_arenas, holding_link)
-                if (life->arena->kind->end_scan)
-                    life->arena->kind->end_scan(core, life->arena);
+    /* Reading gets a short slice, so that a busy client's stock outlasts it. */
+    uint64_t cost_limit = reclaim->cost + allowance / 2;
+    while (reclaim->phase == RECLAIM_READING_GROUPS && reclaim->cost < cost_limit) {
+        if (!read_group(core)) {
+            reclaim->phase = RECLAIM_READING_OTHERS;
+            reclaim->session_id = 0;
         }
     }
+    while (reclaim->phase == RECLAIM_READING_OTHERS && reclaim->cost < cost_limit)
+        if (!read_piece(core))
+            finish_reading(core);
     if (reclaim->phase != RECLAIM_RELEASING)
         return;
 

@@ -5,6 +5,7 @@
  * grow with the number of clients or pins. */
 #pragma once
 
+#include "daemon/store/backing.h"
 #include "daemon/store/bits.h"
 #include "shm/holds.h"
 #include "shm/support/list.h"
@@ -32,7 +33,8 @@ struct holds_piece {
 
 enum reclaim_phase {
     RECLAIM_IDLE,
-    RECLAIM_READING,
+    RECLAIM_READING_GROUPS, /* of clients that have at most one block of pins, as most do */
+    RECLAIM_READING_OTHERS, /* one by one, and piece by piece */
     RECLAIM_RELEASING,
 };
 
@@ -45,11 +47,12 @@ struct reclaim {
     enum reclaim_phase phase;
     u64_vector batch; /* what this scan is about; afterwards, what it found pinned */
     size_t released, kept;
-    uint64_t sessions[SESSION_IDS / 64];
+    uint64_t sessions[SESSION_IDS / 64]; /* that are still to be read */
     uint32_t session_id;
     struct holds_cursor cursor;
     struct holds_piece piece;
-    struct sparse_set pinned; /* by segment id and slot */
+    uint64_t first_blocks[READ_EACH_MAX_FILES][HOLD_BLOCK_SLOTS]; /* of one group */
+    struct sparse_set pinned;                                     /* by segment id and slot */
     bool fenced;
 
     uint64_t begun, finished, wanted; /* scans, counted */

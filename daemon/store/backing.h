@@ -24,8 +24,11 @@ struct file {
     uint64_t bytes;
     void *base; /* NULL: not mapped */
     uint64_t mapped_bytes;
+    void *first_page;      /* the backing's own, for read_each() */
     uint64_t discard_from; /* not 0: closing gives the rest back, even if others have it mapped */
 };
+
+#define READ_EACH_MAX_FILES 64U
 
 struct file_name {
     char text[128];
@@ -55,6 +58,10 @@ struct backing {
     int (*read)(struct backing *self, struct file *file, uint64_t offset, void *out, size_t bytes);
     int (*write)(struct backing *self, struct file *file, uint64_t offset, const void *from,
                  size_t bytes);
+    /* Reads the same range of the first page from each file, far faster than one by one. A file
+     * that cannot be read gives zeroes. Returns how many system calls that took. */
+    uint32_t (*read_each)(struct backing *self, struct file *const *files, uint32_t count,
+                          uint64_t offset, void *out, size_t bytes);
 
     /* A memory fence on behalf of every client; see shm/holds.h. */
     void (*fence_clients)(struct backing *self);

@@ -80,7 +80,7 @@ static void race_idle(void)
                workload_on_handled, 1000, 1.11);
     add_idle_clients(&sides[0], 500, true);
     race_sides("the same, and 500 that have pinned in that arena", sides, "beside 1",
-               workload_on_handled, 1000, NO_TARGET);
+               workload_on_handled, 1000, 1.25);
     race_sides("waiting free beside all of those", sides, "beside 1", free_one_by_one, FREES, 1.5);
 
     /* First the daemon gives the freed pages back. */

@@ -247,6 +247,16 @@ static int write_bytes(struct backing *self, struct file *file, uint64_t offset,
     return 0;
 }
 
+static uint32_t read_each(struct backing *self, struct file *const *files, uint32_t count,
+                          uint64_t offset, void *out, size_t bytes)
+{
+    must(count <= READ_EACH_MAX_FILES && span_fits(offset, bytes, PAGE_BYTES));
+    for (uint32_t i = 0; i < count; i++)
+        if (read_bytes(self, files[i], offset, (char *)out + i * bytes, bytes) < 0)
+            memset((char *)out + i * bytes, 0, bytes);
+    return count > 0;
+}
+
 static void fence_clients(struct backing *self)
 {
     (void)self;
@@ -293,7 +303,7 @@ static struct file_name name_of(struct backing *self, const struct file *file)
 
 struct memory memory = {
     .backing = {create_file, open_file, map_file, close_file, remove_file, shorten, reserve,
-                discard, available_bytes, read_bytes, write_bytes, fence_clients, wake,
+                discard, available_bytes, read_bytes, write_bytes, read_each, fence_clients, wake,
                 wake_sleepers, wake_pollers, random_word, name_of, PAGE_BYTES},
 };
 

@@ -18,9 +18,14 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 
 #define SHM_OF(self) CONTAINER_OF(self, struct shm_backing, backing)
 #define NOT_KEPT (-1)
+
+/* Mapping a file is not worthwhile for fewer, and arenas need most of vm.max_map_count. */
+#define GATHER_MIN_FILES 4U
+#define MAX_FIRST_PAGES 4096U
 
 struct file_name shm_path(const struct shm_backing *shm, const char *suffix)
 {
@@ -198,6 +203,11 @@ static void close_file(struct backing *self, struct file *file)
         return;
     if (file->handle == SHM_OF(self)->state_fd)
         SHM_OF(self)->state_fd = -1;
+    if (file->first_page) {
+        munmap(file->first_page, PAGE_BYTES);
+        file->first_page = NULL;
+        SHM_OF(self)->first_pages--;
+    }
     janitor_dispose(file->handle, file->base, file->mapped_bytes, file->discard_from);
     file->base = NULL;
     file->is_open = false;
@@ -275,6 +285,54 @@ static int write_bytes(struct backing *self, struct file *file, uint64_t offset,
     return use.fd < 0 ? use.fd : whole(pwrite(use.fd, from, bytes, (off_t)offset), bytes);
 }
 
+static bool map_first_page(struct shm_backing *shm, struct file *file)
+{
+    if (!file->first_page && file->is_open && shm->first_pages < MAX_FIRST_PAGES) {
+        void *page = mmap(NULL, PAGE_BYTES, PROT_READ, MAP_SHARED, file->handle, 0);
+        file->first_page = page == MAP_FAILED ? NULL : page;
+        shm->first_pages += page != MAP_FAILED;
+    }
+    return file->first_page != NULL;
+}
+
+/* Copies from the files in one system call, up to the first that fails, and returns how many that
+ * were. The daemon never touches their mappings: it has the kernel copy from them, to this very
+ * process. So a file that has been truncated ends the call early, and raises no SIGBUS. */
+static uint32_t gather(struct shm_backing *shm, struct file *const *files, uint32_t count,
+                       uint64_t offset, void *out, size_t bytes)
+{
+    struct iovec from[READ_EACH_MAX_FILES];
+    uint32_t mapped = 0;
+
+    for (; mapped < count && map_first_page(shm, files[mapped]); mapped++)
+        from[mapped] = (struct iovec){(char *)files[mapped]->first_page + offset, bytes};
+    if (mapped == 0)
+        return 0;
+
+    ssize_t copied =
+        process_vm_writev(getpid(), from, mapped, &(struct iovec){out, mapped * bytes}, 1, 0);
+    if (copied < 0 && (errno == EPERM || errno == ENOSYS))
+        shm->may_gather = false;
+    return copied < 0 ? 0 : (uint32_t)((size_t)copied / bytes);
+}
+
+static uint32_t read_each(struct backing *self, struct file *const *files, uint32_t count,
+                          uint64_t offset, void *out, size_t bytes)
+{
+    uint32_t calls = 0;
+
+    for (uint32_t i = 0; i < count; calls++) {
+        char *to = (char *)out + i * bytes;
+        uint32_t done = SHM_OF(self)->may_gather && count - i >= GATHER_MIN_FILES
+                            ? gather(SHM_OF(self), files + i, count - i, offset, to, bytes)
+                            : 0;
+        if (done == 0 && read_bytes(self, files[i], offset, to, bytes) < 0)
+            memset(to, 0, bytes);
+        i += max_u32(done, 1);
+    }
+    return calls;
+}
+
 pid_t shm_lock_holder(const struct file *file)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
@@ -350,11 +408,12 @@ void shm_backing_init(struct shm_backing *shm, const char *instance)
     getrlimit(RLIMIT_NOFILE, &limit);
     *shm = (struct shm_backing){
         .backing = {create_file, open_file, map_file, close_file, remove_file, shorten, reserve,
-                    discard, available_bytes, read_bytes, write_bytes, fence_clients, wake,
-                    wake_sleepers, wake_pollers, random_word, path_of,
+                    discard, available_bytes, read_bytes, write_bytes, read_each, fence_clients,
+                    wake, wake_sleepers, wake_pollers, random_word, path_of,
                     (uint32_t)sysconf(_SC_PAGESIZE)},
         .kept_fd_limit = (int)min_u64(limit.rlim_cur / 2, INT_MAX),
         .state_fd = -1,
+        .may_gather = true,
         .membarrier = call_membarrier(),
     };
     snprintf(shm->prefix, sizeof(shm->prefix), "handled.%s.", instance);

@@ -12,6 +12,8 @@ struct shm_backing {
     int kept_fd_limit; /* a file whose descriptor is not below it is opened for each use */
     int state_fd;      /* the state file's, which it does not own */
     uint64_t own_unlinks;
+    uint32_t first_pages; /* how many files have one mapped */
+    bool may_gather;      /* no seccomp filter has refused process_vm_writev() */
     bool membarrier;
 };
 
