@@ -13,10 +13,10 @@ $(BENCH_PEERS): $(BUILD)/objects/%.o: %.cpp
 	@mkdir -p $(@D)
 	$(CXX) -std=gnu++17 -I. -Iclient/include -DNDEBUG -MMD -MP $(CPPFLAGS) $(CFLAGS) -c $< -o $@
 
-$(BENCH): $(call objects,tests/bench/*.c) $(BENCH_PEERS) $(SHM_OBJECTS) | all
+$(BENCH): $(call objects,tests/bench/*.c) $(BENCH_PEERS) $(PROTO_OBJECTS) $(SHM_OBJECTS) | all
 	@mkdir -p $(@D)
 	$(LINK) $^ -o $@ $(USE_LIBRARY) -lhandled-json -ljansson -lhiredis -lzmq -llmdb -lsimdjson \
-		-liceoryx_binding_c -lstdc++ -lm
+		-liceoryx_binding_c -lprotobuf-c -lstdc++ -lm
 
 run-bench: $(BENCH)
 	@$(BENCH) --chart $(BUILD)/performance.svg $(ONLY)
