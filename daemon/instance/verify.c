@@ -3,7 +3,7 @@
 #include "daemon/arenas/slots.h"
 #include "daemon/lifetimes/session.h"
 
-#define COST_OF_FREEING 256U
+#define COST_OF_FREEING (SURVEY_SLICE_COST / 8) /* giving pages back to the system is slow */
 
 const char *identity_fault(const struct core *core, const struct arena *arena)
 {
@@ -132,6 +132,9 @@ static const char *count_slots(struct verifier *verifier)
     uint32_t end = survey->slot_count;
     const char *fault = NULL;
 
+    /* The sets grow only as far as this slice can get. */
+    if (verifier->stage == VERIFIER_COUNTING)
+        end = min_u32(end, verifier->counted_slots + SURVEY_SLICE_COST + 1);
     while (!fault && verifier->changed_slots.count > 0)
         fault = count_slot(survey, bitset_take_lowest(&verifier->changed_slots));
 
@@ -229,7 +232,6 @@ static bool free_some(struct verifier *verifier)
 {
     struct survey *survey = &verifier->survey;
 
-    survey->cost += COST_OF_FREEING;
     if (survey->kind_state && !survey->arena->kind->surveyor->end(survey))
         return false;
     survey->kind_state = NULL;
@@ -245,9 +247,12 @@ bool verifier_step(struct verifier *verifier)
         run_passes(verifier);
     if (verifier->fault && verifier->stage < VERIFIER_FREEING)
         verifier->stage = VERIFIER_FREEING;
-    while (verifier->stage == VERIFIER_FREEING && !survey_pauses(&verifier->survey))
+    while (verifier->stage == VERIFIER_FREEING && !survey_pauses(&verifier->survey)) {
         if (free_some(verifier))
             verifier->stage = VERIFIER_DONE;
+        else
+            verifier->survey.cost += COST_OF_FREEING;
+    }
     return verifier->stage == VERIFIER_DONE;
 }
 

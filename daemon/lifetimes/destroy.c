@@ -5,6 +5,8 @@
 #include "daemon/lifetimes/spares.h"
 #include "daemon/lifetimes/ties.h"
 
+#define COST_OF_LOOKUPS 16U
+
 void arena_continue_destroy(struct core *core, struct arena *arena)
 {
     arena->destroyed = true;
@@ -48,15 +50,28 @@ void arena_unheld(struct core *core, struct arena *arena)
     list_append(&core->lifetimes->ending_arenas, &arena->life->ending_link);
 }
 
+/* In the units of SLICE_ITEMS. Names, clones, foreign handles and watches are in hash tables. */
+static uint32_t cost_of_revoking(const struct arena *arena, uint32_t index)
+{
+    bool is_in_a_table =
+        arena->life->watch_count > 0 || word_is_foreign(arena->words[index]) ||
+        (arena->kind->has_metas && (arena->metas[index] & (META_NAMED | META_CLONED)));
+
+    return is_in_a_table ? COST_OF_LOOKUPS : 0;
+}
+
 static void revoke_slice(struct core *core, struct arena *arena)
 {
-    uint32_t end = min_u32(arena->life->ending_cursor + SLICE_ITEMS, arena->slot_count);
+    uint32_t index = arena->life->ending_cursor;
 
-    for (uint32_t index = arena->life->ending_cursor; index < end; index++)
-        if (word_is_live(arena->words[index]))
-            arena->kind->revoke(core, arena, index);
-    arena->life->ending_cursor = end;
-    if (end < arena->slot_count)
+    for (uint32_t cost = 0; cost < SLICE_ITEMS && index < arena->slot_count; index++, cost++) {
+        if (!word_is_live(arena->words[index]))
+            continue;
+        cost += cost_of_revoking(arena, index);
+        arena->kind->revoke(core, arena, index);
+    }
+    arena->life->ending_cursor = index;
+    if (index < arena->slot_count)
         return;
 
     arena->life->ending = ENDING_HELD;
