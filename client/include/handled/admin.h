@@ -120,7 +120,8 @@ typedef int hd_metrics_visitor(void *context, const struct hd_request_metrics *m
 HD_API int hd_metrics(hd_client *client, hd_metrics_visitor *visit, void *context);
 
 /* Audits the daemon's state against shared memory and visits each inconsistency. Returns 0 if the
- * audit ran. For administrators: the daemon serves nobody else meanwhile. */
+ * audit ran. For administrators. The daemon goes on serving meanwhile, except that changes to the
+ * values of an arena wait while the audit is in that arena. */
 typedef int hd_problem_visitor(void *context, const char *problem);
 HD_API int hd_check(hd_client *client, hd_problem_visitor *visit, void *context);
 
