@@ -14,7 +14,8 @@ static bool begin_create(struct actor *actor)
 
     EACH(arena, world.arenas)
     count += arena->reference != 0;
-    if (count >= (world.profile->crowded ? 1 : ARENAS) || (count > 1 && !one_in(count)) ||
+    if (count >= (world.profile->crowded ? 1 : ARENAS) ||
+        (count > 1 && !world.profile->recycles && !one_in(count)) ||
         (world.profile->has_queues && count > 0 && any_arena(false) && !one_in(200)))
         return false;
 
@@ -23,6 +24,8 @@ static bool begin_create(struct actor *actor)
     create->mode = 0666;
     create->flags =
         world.profile->crowded || !one_in(world.profile->has_queues ? 6 : 2) ? ARENA_PERSISTENT : 0;
+    if (world.profile->recycles && !one_in(4))
+        create->flags = 0;
     if (below(4) < world.profile->value_arenas)
         create->flags |= ARENA_VALUES | (one_in(3) ? ARENA_UNTIL_EMPTY : 0);
     if ((create->flags & ARENA_VALUES) && one_in(3))
@@ -92,8 +95,13 @@ static bool begin_destroy(struct actor *actor)
 
 static bool begin_destroy_own(struct actor *actor)
 {
-    return world.profile->recycles && actor->last_arena != 0 &&
+    return arena_of(actor->last_arena) && one_in(2) &&
            ask(actor, WIRE__REQUEST__BODY_DESTROY_ARENA, actor->last_arena);
+}
+
+static bool begin_create_next(struct actor *actor)
+{
+    return !arena_of(actor->last_arena) && begin_create(actor);
 }
 
 static void finish_destroy(struct actor *actor, const Wire__Reply *reply)
@@ -158,10 +166,15 @@ static void finish_attach(struct actor *actor, const Wire__Reply *reply)
 const struct action trim_action = {"trim", 0, begin_trim, finish_on_arena};
 const struct action destroy_action = {"destroy", 0, begin_destroy, finish_destroy};
 
+const struct action recycling_actions[] = {
+    {"create", 200, begin_create_next, finish_create},
+    {"destroy", 200, begin_destroy_own, finish_destroy},
+    {0},
+};
+
 const struct action arena_actions[] = {
     {"create", 20, begin_create, finish_create},
     {"destroy", 2, begin_destroy, finish_destroy},
-    {"destroy its own", 20, begin_destroy_own, finish_destroy},
     {"attach", 20, begin_attach, finish_attach},
     {"trim", 8, begin_trim, finish_on_arena},
     {"inspect", 2, begin_inspect, finish_inspect},

@@ -89,6 +89,8 @@ static const struct action *any_action(void)
         lists[2] = one_in(8) ? lists[2] : stock_actions;
         lists[3] = one_in(8) ? lists[3] : stock_actions;
     }
+    if (world.profile->recycles && !one_in(4))
+        lists[2] = recycling_actions;
     EACH(list, lists)
     for (const struct action *action = *list; action->name; action++)
         if (below(total += action->weight) < action->weight)

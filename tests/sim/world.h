@@ -241,8 +241,8 @@ void model_free(void);
 
 /* ---- The parts of the model. Each list of actions ends with an empty one. ---- */
 
-extern const struct action arena_actions[], object_actions[], stock_actions[], hold_actions[],
-    name_actions[], tree_actions[], change_actions[], queue_actions[];
+extern const struct action arena_actions[], recycling_actions[], object_actions[], stock_actions[],
+    hold_actions[], name_actions[], tree_actions[], change_actions[], queue_actions[];
 
 void arenas_observe(void);
 void arenas_check_idle(void);
