@@ -16,6 +16,11 @@ static inline uint32_t *cell_of(const struct arena *arena, uint32_t index)
     return values_of(arena)->cells + word_location(arena->words[index]);
 }
 
+static inline uint32_t *token_cell(const struct arena *arena, uint32_t token)
+{
+    return cell_of(arena, token_index(token));
+}
+
 static inline struct new_cell cell_extent(const uint32_t *cells, uint32_t location)
 {
     uint32_t head = cells[location];

@@ -154,7 +154,7 @@ static int remove_member(struct change_job *job)
 static int fill(struct change_job *job)
 {
     struct values *values = values_of(job->arena);
-    const uint32_t *source = cell_of(job->arena, token_index(job->child));
+    const uint32_t *source = token_cell(job->arena, job->child);
     uint32_t head = *source | CELL_HAS_CAPACITY;
     uint32_t capacity = cell_capacity(source, *source);
 

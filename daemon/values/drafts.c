@@ -11,17 +11,12 @@ static struct draft *find_draft(const struct drafts *drafts, uint32_t container)
     return drafts->all.count > 0 ? map_get(&drafts->by_index, token_index(container) + 1) : NULL;
 }
 
-static const uint32_t *cell_at(const struct drafts *drafts, uint32_t container)
-{
-    return cell_of(drafts->arena, token_index(container));
-}
-
 static struct draft *open_draft(struct drafts *drafts, uint32_t container)
 {
     struct map_entry *entry = must_put(&drafts->by_index, token_index(container) + 1);
 
     if (!entry->pointer) {
-        uint32_t head = *cell_at(drafts, container);
+        uint32_t head = *token_cell(drafts->arena, container);
         struct draft *draft = entry->pointer = must_calloc(sizeof(*draft));
         draft->container = container;
         draft->width = head_entry_tokens(head);
@@ -36,7 +31,7 @@ uint32_t draft_positions(const struct drafts *drafts, uint32_t container)
     const struct draft *draft = find_draft(drafts, container);
 
     if (!draft)
-        return head_length(*cell_at(drafts, container));
+        return head_length(*token_cell(drafts->arena, container));
     return draft->kept + (uint32_t)draft->added.count / draft->width;
 }
 
@@ -54,7 +49,7 @@ static uint32_t *added_value(const struct draft *draft, uint32_t position)
 uint32_t draft_value(const struct drafts *drafts, uint32_t container, uint32_t position)
 {
     const struct draft *draft = find_draft(drafts, container);
-    const uint32_t *cell = cell_at(drafts, container);
+    const uint32_t *cell = token_cell(drafts->arena, container);
 
     if (draft && position >= draft->kept)
         return *added_value(draft, position);
@@ -69,7 +64,7 @@ uint32_t draft_key(const struct drafts *drafts, uint32_t object, uint32_t positi
 
     if (draft && position >= draft->kept)
         return added_value(draft, position)[-1];
-    return cell_at(drafts, object)[1 + (size_t)position * 2];
+    return token_cell(drafts->arena, object)[1 + (size_t)position * 2];
 }
 
 /* Keys are interned, so one that is not has not been added. */
@@ -120,7 +115,8 @@ static uint32_t *loosen(struct drafts *drafts, struct draft *draft, uint32_t pos
     if (count > 0) {
         uint32_t *items = draft->added.items;
         memmove(items + count, items, draft->added.count * sizeof(*items));
-        memcpy(items, cell_at(drafts, draft->container) + 1 + position, count * sizeof(*items));
+        memcpy(items, token_cell(drafts->arena, draft->container) + 1 + position,
+               count * sizeof(*items));
         MAP_FOR_EACH (entry, &draft->replaced)
             if (entry->key > position && entry->key <= draft->kept)
                 items[entry->key - 1 - position] = (uint32_t)entry->number;

@@ -31,7 +31,7 @@ struct drafts {
 
 static inline enum cell_type type_of(const struct arena *arena, uint32_t token)
 {
-    return head_type(*cell_of(arena, token_index(token)));
+    return head_type(*token_cell(arena, token));
 }
 
 uint32_t draft_length(const struct drafts *drafts, uint32_t container);

@@ -16,7 +16,7 @@ static uint32_t added_entries(const struct draft *draft)
 
 static bool fits_in_place(const struct drafts *drafts, const struct draft *draft)
 {
-    const uint32_t *cell = cell_of(drafts->arena, token_index(draft->container));
+    const uint32_t *cell = token_cell(drafts->arena, draft->container);
 
     return draft->kept == head_length(*cell) && draft->removed == 0 &&
            draft->kept + added_entries(draft) <= cell_capacity(cell, *cell);
@@ -25,7 +25,7 @@ static bool fits_in_place(const struct drafts *drafts, const struct draft *draft
 /* A container that grows doubles its room, so that the next patches fit in place. */
 static uint32_t stand_in_capacity(const struct drafts *drafts, const struct draft *draft)
 {
-    const uint32_t *cell = cell_of(drafts->arena, token_index(draft->container));
+    const uint32_t *cell = token_cell(drafts->arena, draft->container);
     uint32_t capacity = cell_capacity(cell, *cell);
     uint32_t length = draft_length(drafts, draft->container);
 

@@ -100,7 +100,7 @@ static int run_delete(struct editor *e)
 
 static int add_up(const struct editor *e, uint32_t counter, int64_t *sum)
 {
-    const uint32_t *cell = cell_of(e->arena, token_index(counter));
+    const uint32_t *cell = token_cell(e->arena, counter);
     struct text pointer = e->request->pointer;
     int64_t old;
 

@@ -246,7 +246,7 @@ int container_make(struct core *core, struct arena *arena, enum cell_type type, 
 void container_push(struct core *core, struct arena *arena, uint32_t container, uint32_t key,
                     uint32_t value)
 {
-    uint32_t *cell = cell_of(arena, token_index(container));
+    uint32_t *cell = token_cell(arena, container);
     uint32_t *entry = cell + 1 + head_tokens(*cell);
 
     if (head_type(*cell) == CELL_OBJECT) {
@@ -271,7 +271,7 @@ uint32_t member_find(const struct arena *arena, uint32_t index, struct text key)
 
 uint64_t member_hash(const struct arena *arena, uint32_t key_token)
 {
-    struct text key = cell_text(cell_of(arena, token_index(key_token)));
+    struct text key = cell_text(token_cell(arena, key_token));
     return siphash(arena->table->identity.member_key, key.bytes, key.length);
 }
 

@@ -137,8 +137,8 @@ static bool is_number(enum cell_type type)
 static bool may_be_equal(struct drafts *drafts, struct pairs *pairs, uint32_t expected,
                          uint32_t actual)
 {
-    const uint32_t *one = cell_of(drafts->arena, token_index(expected));
-    const uint32_t *other = cell_of(drafts->arena, token_index(actual));
+    const uint32_t *one = token_cell(drafts->arena, expected);
+    const uint32_t *other = token_cell(drafts->arena, actual);
     enum cell_type type = head_type(*one);
 
     if (one == other)
@@ -166,8 +166,7 @@ static bool compare_entry(struct drafts *drafts, struct pairs *pairs)
         return true;
     if (type_of(drafts->arena, pair.source) == CELL_OBJECT) {
         uint32_t key = draft_key(drafts, pair.source, position);
-        position =
-            draft_find(drafts, pair.target, cell_text(cell_of(drafts->arena, token_index(key))));
+        position = draft_find(drafts, pair.target, cell_text(token_cell(drafts->arena, key)));
     }
     return position != MEMBER_ABSENT &&
            may_be_equal(drafts, pairs, expected, draft_value(drafts, pair.target, position));
@@ -208,10 +207,10 @@ static int merge_member(struct drafts *drafts, struct pairs *pairs)
 {
     const struct arena *arena = drafts->arena;
     uint32_t target = innermost(pairs)->target;
-    const uint32_t *member = cell_of(arena, token_index(innermost(pairs)->source)) + 1 +
-                             (size_t)innermost(pairs)->position++ * 2;
+    const uint32_t *member =
+        token_cell(arena, innermost(pairs)->source) + 1 + (size_t)innermost(pairs)->position++ * 2;
     uint32_t value = member[1];
-    uint32_t position = draft_find(drafts, target, cell_text(cell_of(arena, token_index(*member))));
+    uint32_t position = draft_find(drafts, target, cell_text(token_cell(arena, *member)));
     uint32_t old = position == MEMBER_ABSENT ? NO_TOKEN : draft_value(drafts, target, position);
 
     if (type_of(arena, value) == CELL_NULL) {
@@ -241,7 +240,7 @@ int pairs_merge(struct drafts *drafts, struct pairs *pairs, uint32_t patch, uint
         const struct pair *pair = innermost(pairs);
         if (is_slice_over(drafts))
             return check_is_tree(drafts, pairs) < 0 ? -EINVAL : CORE_AGAIN;
-        if (pair->position == head_length(*cell_of(drafts->arena, token_index(pair->source))))
+        if (pair->position == head_length(*token_cell(drafts->arena, pair->source)))
             pairs->stack.count--;
         else
             r = merge_member(drafts, pairs);

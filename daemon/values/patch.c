@@ -163,7 +163,7 @@ static int take_member(const struct drafts *drafts, uint32_t object, const char 
 
     if (position == MEMBER_ABSENT)
         return REFUSE(drafts->core, EINVAL, "it has no \"%s\"", key);
-    *out = cell_of(drafts->arena, token_index(object))[2 + (size_t)position * 2];
+    *out = token_cell(drafts->arena, object)[2 + (size_t)position * 2];
     return 0;
 }
 
@@ -178,7 +178,7 @@ static int take_string(const struct drafts *drafts, uint32_t object, const char 
     if (type_of(drafts->arena, token) != CELL_STRING)
         return REFUSE(drafts->core, EINVAL, "its \"%s\" must be a string, but is %s", key,
                       cell_type_name(type_of(drafts->arena, token)));
-    *out = cell_text(cell_of(drafts->arena, token_index(token)));
+    *out = cell_text(token_cell(drafts->arena, token));
     if (out->length > POINTER_MAX_BYTES)
         return REFUSE(drafts->core, ERANGE, "its \"%s\" is longer than the limit of %u bytes", key,
                       POINTER_MAX_BYTES);
@@ -224,7 +224,7 @@ static int name_operation(const struct patch *patch, const struct operation *ope
 int patch_apply(struct patch *patch, uint32_t operations)
 {
     struct drafts *drafts = &patch->drafts;
-    const uint32_t *list = cell_of(drafts->arena, token_index(operations));
+    const uint32_t *list = token_cell(drafts->arena, operations);
 
     if (head_type(*list) != CELL_ARRAY)
         return REFUSE(drafts->core, EINVAL,

@@ -364,7 +364,7 @@ static int set_aside(struct builder *b, uint32_t place)
 /* Keys are compared by their tokens, so a key must be interned. A filled placeholder is not. */
 static bool can_be_key(const struct builder *b, uint32_t token)
 {
-    uint32_t head = *cell_of(b->arena, token_index(token));
+    uint32_t head = *token_cell(b->arena, token);
     return head == head_make(CELL_STRING, head_length(head), false) &&
            head_length(head) <= VALUE_KEY_MAX_BYTES;
 }
