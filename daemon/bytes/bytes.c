@@ -153,9 +153,8 @@ static void finish_request(struct core *core, struct session *session)
         reservation_cancel(core, &session->bytes->reservation);
 }
 
-static void close_session(struct core *core, struct session *session)
+static void close_session(struct session *session)
 {
-    (void)core;
     stock_forget_session(session);
     map_free(&session->bytes->foreign);
     VECTOR_FREE(&session->bytes->reservation.locations);

@@ -202,5 +202,4 @@ static void drop_audit(struct core *core, struct session *session)
 
 const struct layer audit_layer = {
     .finish_request = drop_audit,
-    .close_session = drop_audit,
 };

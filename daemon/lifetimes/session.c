@@ -42,7 +42,7 @@ void session_free(struct core *core, struct session *session)
 {
     session_detach(core, session);
     LAYERS_FOR_EACH (layer, core, close_session)
-        layer->close_session(core, session);
+        layer->close_session(session);
     core->backing->close(core->backing, &session->holds_file);
     budget_refund(core, NULL, whole_system_pages(core->backing, HOLDS_INITIAL_BYTES));
     session->caller.user->used.connections--;

@@ -176,9 +176,8 @@ static uint32_t end_session(struct core *core, struct session *session)
 }
 
 /* It still has ends only when the daemon is closing. */
-static void close_session(struct core *core, struct session *session)
+static void close_session(struct session *session)
 {
-    (void)core;
     MAP_FOR_EACH (entry, &session->queues->ends)
         ((struct end *)entry->pointer)->session = NULL;
     map_free(&session->queues->ends);

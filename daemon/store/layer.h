@@ -43,7 +43,7 @@ struct layer {
      * own objects and arenas are freed only once every layer returns 0. */
     uint32_t (*end_session)(struct core *core, struct session *session);
     /* Frees the layer's part of the session. Shared memory stays as it is. */
-    void (*close_session)(struct core *core, struct session *session);
+    void (*close_session)(struct session *session);
 };
 
 /* Visits each layer that has the function. */
