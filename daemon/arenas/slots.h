@@ -29,10 +29,11 @@ void slots_take_up_free(struct arena *arena);
 
 int slots_grow(struct core *core, struct arena *arena, uint32_t wanted);
 
-/* Makes sure that `count` slots can be taken. */
+/* Makes sure that `count` slots can be taken, within the arena's limit on objects. */
 static inline int slots_ensure(struct core *core, struct arena *arena, uint32_t count)
 {
-    return arena->contents.free_slots.count >= count ? 0 : slots_grow(core, arena, count);
+    int r = arena_check_room(core, arena, count, 0);
+    return r < 0 || arena->contents.free_slots.count >= count ? r : slots_grow(core, arena, count);
 }
 
 /* Call before storing or journaling a slot's word, meta or tag. The functions below do. */

@@ -168,8 +168,6 @@ int reservation_make(struct core *core, struct session *session, struct arena *a
     if (r == 0)
         r = back_blocks(core, request, reservation);
     if (r == 0)
-        r = arena_check_room(core, arena, count, 0);
-    if (r == 0)
         r = slots_ensure(core, arena, count);
     if (r == 0) {
         must(VECTOR_RESERVE(&request->results, count));

@@ -178,12 +178,6 @@ int object_disown(struct core *core, struct session *session, struct arena *aren
     return 0;
 }
 
-static int ensure_one_slot(struct core *core, struct arena *arena)
-{
-    int r = arena_check_room(core, arena, 1, 0);
-    return r < 0 ? r : slots_ensure(core, arena, 1);
-}
-
 /* Publishes a slot, owned by the session, that needs no new block. `state` is its word's. */
 static void publish_owned(struct core *core, struct session *session, struct arena *arena,
                           uint32_t state, uint64_t meta, uint32_t tag)
@@ -210,7 +204,7 @@ int object_clone(struct core *core, struct session *session, struct arena *arena
         r = REFUSE(core, EINVAL, "handle " HANDLE_FORMAT " is a queue, which cannot be cloned",
                    handle);
     if (r == 0)
-        r = ensure_one_slot(core, arena);
+        r = slots_ensure(core, arena, 1);
     if (r < 0)
         return r;
 
@@ -233,7 +227,7 @@ int foreign_create(struct core *core, struct session *session, struct arena *are
         return REFUSE(core, EINVAL, "the serial number %" PRIu64 " is too high or in use", serial);
     int r = arena_check_holds_bytes(core, arena);
     if (r == 0)
-        r = ensure_one_slot(core, arena);
+        r = slots_ensure(core, arena, 1);
     if (r == 0)
         publish_owned(core, session, arena, WORD_FOREIGN, meta_make(serial, BLOCK_UNIT_BYTES, 0),
                       tag_make(0, session->id));

@@ -169,12 +169,6 @@ int container_check_length(struct core *core, uint32_t length)
     return 0;
 }
 
-int value_prepare(struct core *core, struct arena *arena)
-{
-    int r = arena_check_room(core, arena, 1, 0);
-    return r < 0 ? r : slots_ensure(core, arena, 1);
-}
-
 uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location)
 {
     struct values *values = values_of(arena);
@@ -214,7 +208,7 @@ int value_intern_hashed(struct core *core, struct arena *arena, enum cell_type t
 
     uint32_t length = type >= CELL_STRING ? (uint32_t)content.length : 0;
     uint32_t head = head_make(type, length, false);
-    int r = value_prepare(core, arena);
+    int r = slots_ensure(core, arena, 1);
     if (r == 0)
         r = cell_take(core, arena, cell_units(head, length), pending);
     if (r != 0)
@@ -233,7 +227,7 @@ int container_make(struct core *core, struct arena *arena, enum cell_type type, 
 {
     uint32_t head = head_make(type, 0, true);
 
-    int r = value_prepare(core, arena);
+    int r = slots_ensure(core, arena, 1);
     if (r == 0)
         r = cell_take(core, arena, cell_units(head, capacity), pending);
     if (r != 0)

@@ -18,9 +18,8 @@ void values_journal_use(struct core *core, struct arena *arena);
 /* Makes the handle stale, and leaves the cell for guards to read. */
 void value_revoke(struct core *core, struct arena *arena, uint32_t index);
 
-int value_prepare(struct core *core, struct arena *arena);
-
-/* Gives a written cell a slot. It must be linked or anchored before the call returns. */
+/* Gives a written cell a slot, after slots_ensure(). It must be linked or anchored before the call
+ * returns. */
 uint32_t value_publish(struct core *core, struct arena *arena, uint32_t location);
 
 /* Finds or makes a number, or a text of up to TEXT_PIECE_BYTES. The caller must link or anchor it

@@ -165,7 +165,7 @@ static int make_container(struct builder *b, enum cell_type type, uint32_t count
         return REFUSE(b->core, ERANGE,
                       "a container has at most %u entries, and a tree at most %u levels",
                       VALUE_MAX_LENGTH, VALUE_MAX_DEPTH);
-    int r = value_prepare(b->core, b->arena);
+    int r = slots_ensure(b->core, b->arena, 1);
     if (r == 0)
         r = cell_take(b->core, b->arena, cell_units(head, count), b->pending);
     if (r != 0)
@@ -229,7 +229,7 @@ static int make_digits(struct builder *b, struct text digits, uint32_t *token)
 {
     uint32_t length = (uint32_t)digits.length;
 
-    int r = starts_big_integer(digits) ? value_prepare(b->core, b->arena) : refuse_digits(b);
+    int r = starts_big_integer(digits) ? slots_ensure(b->core, b->arena, 1) : refuse_digits(b);
     if (r == 0)
         r = cell_take(b->core, b->arena, cell_units(HEAD_OF_DIGITS, length), b->pending);
     if (r != 0)
@@ -280,7 +280,7 @@ static int add_piece(struct builder *b, struct text piece, uint32_t *token)
 
     if (tree->long_head == 0 || !span_fits(tree->long_received, piece.length, length))
         return REFUSE(b->core, EINVAL, "malformed tree: a piece of text has no place");
-    int r = value_prepare(b->core, b->arena);
+    int r = slots_ensure(b->core, b->arena, 1);
     if (r == 0 && head_type(tree->long_head) == CELL_STRING)
         r = value_check_text(b->core, piece, "string");
     if (r < 0)

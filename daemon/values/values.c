@@ -72,7 +72,7 @@ static int values_create(struct core *core, struct arena *arena)
     struct values *values = values_new(core, arena);
     r = arena_reserve_pages(core, arena, 0, 1, &allowance, false, NULL);
     if (r == 0)
-        r = slots_ensure(core, arena, IMMORTALS);
+        r = slots_grow(core, arena, IMMORTALS);
     if (r < 0)
         return r;
     memcpy(values->cells, immortal_cells, sizeof(immortal_cells));
