@@ -30,9 +30,9 @@ static void open_layer(struct core *core)
     list_init(&lifetimes->ending_sessions);
     list_init(&lifetimes->ending_arenas);
     list_init(&lifetimes->unchecked_sessions);
-    lifetimes->releases_due_ns = NEVER;
+    list_init(&lifetimes->reclaim.holding_arenas);
+    lifetimes->releases_due_ns = lifetimes->reclaim.due_ns = NEVER;
     random_key(core->backing, lifetimes->names.index.key);
-    reclaim_init(&lifetimes->reclaim);
 }
 
 static int recover(struct core *core)
@@ -64,7 +64,9 @@ static void close_layer(struct core *core)
 {
     names_free(core);
     map_free(&core->lifetimes->handle_watches);
-    reclaim_free(&core->lifetimes->reclaim);
+    VECTOR_FREE(&core->lifetimes->reclaim.freed);
+    VECTOR_FREE(&core->lifetimes->reclaim.batch);
+    sparse_set_free(&core->lifetimes->reclaim.pinned);
     free(core->lifetimes);
 }
 

@@ -19,19 +19,6 @@ _Static_assert(GROUP_SESSIONS <= READ_EACH_MAX_FILES, "a group is read at once")
 #define SCAN_DELAY_PER_COST_NS 1000U /* keeps timed scans to a small share of the time */
 #define POLL_MAX_INTERVAL_NS (500 * NS_PER_MS)
 
-void reclaim_init(struct reclaim *reclaim)
-{
-    list_init(&reclaim->holding_arenas);
-    reclaim->due_ns = NEVER;
-}
-
-void reclaim_free(struct reclaim *reclaim)
-{
-    VECTOR_FREE(&reclaim->freed);
-    VECTOR_FREE(&reclaim->batch);
-    sparse_set_free(&reclaim->pinned);
-}
-
 static void schedule(struct core *core, uint64_t delay_ns)
 {
     struct reclaim *reclaim = &core->lifetimes->reclaim;

@@ -62,9 +62,6 @@ struct reclaim {
     uint64_t poll_interval_ns;
 };
 
-void reclaim_init(struct reclaim *reclaim);
-void reclaim_free(struct reclaim *reclaim);
-
 /* Takes handles that have just been revoked. */
 void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint64_t bytes);
 
