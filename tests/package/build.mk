@@ -11,5 +11,5 @@ $(SHIPPING_TESTS): $(BUILD)/tests/%: tests/package/%
 	ln -sfr $< $@
 
 test-package: ## install a clone of HEAD, its Debian package and its wheel, and use them
-	@.ci/packages build test deb lintian
+	@.ci/packages build test cxx deb lintian
 	@tests/run $(addprefix tests/package/,install wheel minimums)
