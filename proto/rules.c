@@ -16,4 +16,5 @@ const struct request_rule request_rules[REQUEST_KINDS] = {
     ONCE(CHANGE, UNDO_NOTHING),
     ONCE(CREATE_QUEUE, UNDO_FREE),
     ONCE(EDIT, UNDO_NOTHING),
+    [WIRE__REQUEST__BODY_BEGIN_SAVE] = {false, UNDO_END_SAVE},
 };

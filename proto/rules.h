@@ -16,6 +16,7 @@ enum undo {
     UNDO_FREE,          /* nobody else has learnt the handles */
     UNDO_RELEASE,       /* the value stays if anything else reaches it */
     UNDO_ABANDON_ARENA, /* not a destroy: others can have found the arena by its name */
+    UNDO_END_SAVE,      /* or it would hold memory back until the connection ends */
 };
 
 struct request_rule {

@@ -99,17 +99,17 @@ int hd_save(hd_client *client, int fd, hd_save_visitor *visit, void *context)
     if (fcntl(fd, F_GETFL) < 0)
         return FAIL(EBADF, "cannot write the saved file: descriptor %d is not open", fd);
     int r = call_for_descriptors(client, REQUEST(BEGIN_SAVE, begin_save, EMPTY), 1, &call);
-    if (r < 0)
-        return r;
-    const Wire__Save *save = call->reply->save;
+    const Wire__Save *save = call && call->reply ? call->reply->save : NULL;
     if (!save)
-        return FAIL(EPROTO, "the daemon's reply does not describe the save");
+        return r < 0 ? r : FAIL(EPROTO, "the daemon's reply does not describe the save");
 
+    /* The save has begun, even if this process had no room for its socket. */
     struct transfer transfer = {
         client,  call->descriptors.fds[0],
         fd,      visit,
         context, {0, save->estimated_bytes, save->arenas, save->damaged_arenas, false}};
-    r = pass_all_on(&transfer);
+    if (r == 0)
+        r = pass_all_on(&transfer);
     if (r != 0) {
         call_post_cleanup(client, REQUEST(END_SAVE, end_save, NUMBER(save->id)));
         return r;

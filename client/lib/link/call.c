@@ -170,16 +170,19 @@ void call_post_cleanup(hd_client *client, Wire__Request request)
 static void undo(hd_client *client, const struct call *call)
 {
     const Wire__Reply *reply = call->reply;
-    Wire__Request request = REQUEST(FREE, free, HANDLES(reply->handles, reply->n_handles));
-    Wire__Empty *empty = EMPTY;
+    enum undo how = request_rules[call->kind].undo;
+    uint64_t made = reply->n_handles > 0 ? reply->handles[0] : HD_NULL;
 
-    if (reply->has_error || reply->n_handles == 0)
+    if (reply->has_error)
         return;
-    if (request_rules[call->kind].undo == UNDO_ABANDON_ARENA)
-        request = request_on(reply->handles[0], REQUEST(ABANDON_ARENA, abandon_arena, empty));
-    else if (request_rules[call->kind].undo == UNDO_RELEASE)
-        request = request_on(reply->handles[0], REQUEST(RELEASED, released, empty));
-    call_post(client, request, NULL);
+    if (how == UNDO_END_SAVE && reply->save)
+        call_post(client, REQUEST(END_SAVE, end_save, NUMBER(reply->save->id)), NULL);
+    else if (how == UNDO_FREE && made)
+        call_post(client, REQUEST(FREE, free, HANDLES(reply->handles, reply->n_handles)), NULL);
+    else if (how == UNDO_ABANDON_ARENA && made)
+        call_post(client, request_on(made, REQUEST(ABANDON_ARENA, abandon_arena, EMPTY)), NULL);
+    else if (how == UNDO_RELEASE && made)
+        call_post(client, request_on(made, REQUEST(RELEASED, released, EMPTY)), NULL);
 }
 
 static bool may_take_effect(const struct call *call)

@@ -2,6 +2,9 @@
 #include "tests/support/saving.h"
 #include "tests/support/values.h"
 
+#include <signal.h>
+#include <sys/wait.h>
+
 #define MANY 140000U /* three segments */
 
 static const struct hd_arena_options persistent = {.flags = HD_ARENA_PERSISTENT};
@@ -133,4 +136,23 @@ TEST_WITH(data_that_a_writer_has_truncated_does_not_stop_the_save, TEST_ONCE)
     truncate_file(arena, "data");
     save_and_restore();
     EXPECT(*(char *)hd_deref(client, small) == 0 && *(char *)hd_deref(client, large) == 0);
+}
+
+TEST_WITH(a_save_that_begins_after_its_caller_gave_up_keeps_nothing, TEST_ONCE)
+{
+    hd_client *other = must_connect();
+
+    make_ballast();
+    hd_arena unwritten = must_create(client, &persistent);
+    kill(test_daemon.pid, SIGSTOP);
+    waitpid(test_daemon.pid, NULL, WUNTRACED);
+    hd_set_timeout(client, 20);
+    FAILS(hd_save(client, STDOUT_FILENO, NULL, NULL), ETIMEDOUT);
+    kill(test_daemon.pid, SIGCONT);
+    hd_set_timeout(client, 0);
+
+    status_info(other); /* after this, the save has begun */
+    OK(hd_arena_destroy(other, unwritten));
+    EVENTUALLY(status_info(client).arenas == 1);
+    hd_disconnect(other);
 }
