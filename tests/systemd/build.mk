@@ -31,7 +31,7 @@ $(MACHINE)/released.deb: tests/upgrade/releases
 	cp $(MACHINE)/released/build/handled_*.deb $@
 
 test-systemd: ## install the package under a real systemd, in qemu (the first run needs root)
-	@.ci/packages build systemd deb
+	@.ci/packages build systemd upgrade deb
 	@$(MAKE) --no-print-directory -j$$(nproc) all $(BUILD)/examples/hello \
 		$(addprefix $(MACHINE)/,root.img holder released.deb)
 	@$(MAKE) --no-print-directory deb

@@ -8,7 +8,7 @@ $(BUILD)/tests/saved_formats: tests/upgrade/saved_formats
 	ln -sfr $< $@
 
 test-upgrade: ## every release's programs, library, stored state and saved files, against today's
-	@.ci/packages build test
+	@.ci/packages build test upgrade
 	@$(MAKE) --no-print-directory -j$$(nproc) all
 	@BUILD=$(BUILD) PYTHON=$(PYTHON) tests/upgrade/saved_formats
 	@BUILD=$(BUILD) PYTHON=$(PYTHON) CC='$(CC)' tests/upgrade/run
