@@ -87,6 +87,7 @@ def comparable(output):
     output = re.sub(r"^ *\d+ +\d+ (?= *\S+ +(camera|viewer) )", "", output, flags=re.MULTILINE)
     return [line.split() for line in re.sub(r"\[\d+\]", "", output).splitlines()]
 
+
 class Reader:
     """Follows one page from the top, in a built checkout and a home of its own."""
 

@@ -65,12 +65,24 @@ static void *keep_pinning(void *unused)
     return unused;
 }
 
+/* A recycled arena has its predecessor's address but higher generations, so it could not be
+ * mistaken for it. An arena that a second connection has opened is never recycled. */
+static hd_arena create_unrecyclable(void)
+{
+    hd_arena arena = must_create(client, &small);
+    hd_client *second = must_connect();
+
+    FAILS(hd_arena_next(second, arena, &(hd_handle){HD_NULL}), ENOENT);
+    hd_disconnect(second);
+    return arena;
+}
+
 /* Makes arenas until one has the address, and leaves that one alive. */
 static void replace_arena(hd_arena arena, const void *address)
 {
     for (size_t i = 0; i < ARENAS_PER_ROUND; i++) {
         OK(hd_arena_destroy(client, arena));
-        arena = must_create(client, &small);
+        arena = create_unrecyclable();
         if (hd_deref(client, alloc_stamped(client, arena, SIZE)) == address)
             return;
     }
@@ -83,7 +95,7 @@ static void stall_readers(void *(*reader)(void *), void (*prepare)(hd_arena aren
     sigaction(SIGALRM, &(struct sigaction){.sa_handler = stall}, NULL);
     bystander = alloc_stamped(client, must_create(client, NULL), SIZE);
     for (size_t round = 0; round < ROUNDS; round++) {
-        hd_arena arena = must_create(client, &small);
+        hd_arena arena = create_unrecyclable();
         const void *address = hd_deref(client, target = alloc_stamped(client, arena, SIZE));
         if (prepare)
             prepare(arena);
@@ -135,7 +147,7 @@ static void replace_during_load(int signal, siginfo_t *fault, void *context)
     (void)context;
     for (size_t i = 0; i < ARENAS_PER_ROUND; i++) {
         OK(hd_arena_destroy(client, stalled_in));
-        stalled_in = must_create(client, &small);
+        stalled_in = create_unrecyclable();
         hd_handle twin = must_alloc(client, stalled_in, SIZE);
         if (word_of(twin) == fault->si_addr && twin >> 32 == target >> 32) {
             forbid_page_of((char *)hd_deref(client, twin) + LARGE_SIZE - SIZE);
