@@ -2,7 +2,7 @@
  *
  * A request costs a few microseconds, which favours large batches. But the buffers of all batches
  * take turns, and a program that fills them is faster the fewer they are, since they then stay in
- * the caches. So a batch is made just large enough to last for many times a request's cost. */
+ * the caches. So a batch is made just large enough to last for about ten times a request's cost. */
 #pragma once
 
 #include "shm/limits.h"
@@ -11,7 +11,7 @@
 #define PACE_MIN_BYTES (2 * MIB)
 #define PACE_MAX_BYTES LARGE_REFILL_MAX_BYTES
 
-#define PACE_SHORT_NS (200 * NS_PER_US)
+#define PACE_SHORT_NS (50 * NS_PER_US)
 #define PACE_LONG_NS (2 * PACE_SHORT_NS)
 
 struct pace {

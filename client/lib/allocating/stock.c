@@ -130,7 +130,7 @@ static bool install_batch(hd_client *client, struct stock *stock, const Wire__Re
     stock->end = stock->next + count;
     stock->refill_at = count >= AHEAD_MIN_BATCH ? stock->next + AHEAD_AFTER_OBJECTS : stock->end;
     if (is_large(stock) && count > 1)
-        stock->refill_at = stock->next + count / 2;
+        stock->refill_at = stock->next + min_u64(count / 2 + 1, count - 1);
     return true;
 }
 
@@ -218,6 +218,7 @@ static bool drop_stocks(struct thread *thread, enum drop drop, uint64_t arena)
     stocks_of(thread)->by_kind = kept;
     stocks_of(thread)->count_after_sweep = kept.count;
     memset(stocks_of(thread)->recent, 0, sizeof(stocks_of(thread)->recent));
+    stocks_of(thread)->last_large = NULL;
     return had_any;
 }
 
@@ -331,8 +332,9 @@ static struct stock *stock_for(hd_client *client, const struct stock_kind *kind,
     if (!stock || !is_same_kind(&stock->kind, kind))
         return NULL;
     stock->was_used_lately = true;
-    if (!is_large(stock) && kind->alignment == BLOCK_UNIT_BYTES && !kind->owned &&
-        kind->type[0] == 0)
+    if (is_large(stock))
+        stocks_of(thread)->last_large = stock;
+    else if (kind->alignment == BLOCK_UNIT_BYTES && !kind->owned && kind->type[0] == 0)
         *stock_recent(thread, size) = stock;
     return stock;
 }
@@ -369,6 +371,22 @@ static int make_offer(hd_client *client, struct stock *stock, bool is_needed,
         /* Somebody has freed it by guessing, or has destroyed the arena. */
         stock->next++;
         stock->position++;
+    }
+}
+
+void stocks_work_ahead(hd_client *client)
+{
+    struct thread *thread = thread_current(client);
+    struct stock *stock = thread ? stocks_of(thread)->last_large : NULL;
+
+    if (!stock || stock->next != stock->refill_at)
+        return;
+    if (stock->next != stock->end) {
+        ask_for_more(client, stock, false);
+    } else if (stock->refill) {
+        HOLD_LOCK(client);
+        if (!stock->refill->reply)
+            link_poll(client);
     }
 }
 

@@ -44,6 +44,7 @@ struct stock {
 /* All stocks of one thread. */
 struct stocks {
     struct stock *recent[SIZE_CLASSES * 2]; /* see stock_recent() */
+    struct stock *last_large;               /* the large stock that was used last, or NULL */
     struct map by_kind;                     /* by the kind's hash */
     size_t count_after_sweep;               /* when those of dead arenas were last dropped */
     uint64_t frees_since_refill, last_refilled_key;
@@ -124,6 +125,11 @@ int stock_try(const struct attachment *attachment, const struct stock_kind *kind
               struct stock_offer *out);
 int stock_demand(hd_client *client, const struct stock_kind *kind, size_t size,
                  struct stock_offer *out);
+
+/* Does now what the next allocation of a large object would do: asks for a batch, or reads the
+ * reply. Call it after sending a message: the receiver is then at work, and so the system call
+ * delays nobody. */
+void stocks_work_ahead(hd_client *client);
 
 /* Gives this thread's stock in the arena back to the daemon. */
 void stocks_give_back(hd_client *client, uint64_t arena);

@@ -80,6 +80,7 @@ int ledger_begin_done_block(hd_client *client, struct end_ledger *ledger)
     if (ledger->done_end) {
         ledger->tickets[ledger->done_block] = frees_send_for_ticket(client);
         ledger->unsent_bytes = 0;
+        ledger->are_frees_due = false;
     }
 
     uint32_t block = oldest_block(ledger);
@@ -99,18 +100,28 @@ int ledger_begin_done_block(hd_client *client, struct end_ledger *ledger)
     return 0;
 }
 
+void ledger_send_frees(hd_client *client, struct end_ledger *ledger)
+{
+    pace_next_batch(&ledger->pace);
+    ledger->unsent_bytes = 0;
+    ledger->are_frees_due = false;
+    frees_send_all(client);
+}
+
 /* If the free cannot be queued, the daemon still finds the message in the ledger. */
 void ledger_free_done(hd_client *client, struct end_ledger *ledger, hd_handle handle, size_t size)
 {
     struct ledger_header *header = &ledger->shared->header;
+    uint64_t batch_bytes = min_u64(ledger->unsent_max_bytes, pace_batch_bytes(&ledger->pace));
 
     frees_add(client, handle);
     ledger->unsent_bytes += size;
-    if (UNLIKELY(ledger->unsent_bytes >=
-                 min_u64(ledger->unsent_max_bytes, pace_batch_bytes(&ledger->pace)))) {
-        pace_next_batch(&ledger->pace);
-        ledger->unsent_bytes = 0;
-        frees_send_all(client);
+    if (UNLIKELY(ledger->unsent_bytes >= batch_bytes)) {
+        /* A message that is most of a batch goes at once, since the next loan needs its pages. */
+        if (ledger->are_frees_due || size > batch_bytes / 2)
+            ledger_send_frees(client, ledger);
+        else
+            ledger->are_frees_due = true;
     }
     if (UNLIKELY(!LOAD_RELAXED(header->is_watched))) {
         STORE_RELAXED(header->is_watched, 1);

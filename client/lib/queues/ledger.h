@@ -20,6 +20,11 @@ struct end_ledger {
 
     uint64_t unsent_bytes, unsent_max_bytes; /* of messages whose frees are queued */
     struct pace pace;
+
+    /* The queued frees make a whole batch. Sending it takes a system call, which would delay what
+     * the receiver does next. So the batch leaves when the receiver finds the queue empty, or else
+     * when it is done with the next message. */
+    bool are_frees_due;
 };
 
 int ledger_open(struct end_ledger *ledger, int holds_fd, uint64_t arena_max_bytes);
@@ -82,3 +87,6 @@ static inline void ledger_list_done(struct end_ledger *ledger, hd_handle handle)
 /* Queues the free of a message that is listed as done. This can take a system call, so it comes
  * after whatever other ends are waiting for. */
 void ledger_free_done(hd_client *client, struct end_ledger *ledger, hd_handle handle, size_t size);
+
+/* Sends the queued frees now. */
+void ledger_send_frees(hd_client *client, struct end_ledger *ledger);

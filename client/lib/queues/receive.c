@@ -224,9 +224,12 @@ int hd_queue_receive(hd_queue *queue, int timeout_ms, struct hd_message *out)
 {
     int r = end_check(queue);
 
-    if (r == 0 && (r = attempt_receive(queue, out)) == -EAGAIN)
+    if (r == 0 && (r = attempt_receive(queue, out)) == -EAGAIN) {
+        if (UNLIKELY(queue->ledger.are_frees_due))
+            ledger_send_frees(queue->client, &queue->ledger);
         r = bell_wait(queue, &(struct wait){WISH_MESSAGE, attempt_receive, out, timeout_ms,
                                             "the queue is empty", .needs_arena = false});
+    }
     if (r < 0)
         *out = (struct hd_message){0};
     return r;

@@ -1,5 +1,6 @@
 /* Sending. At each step the message is in the loans of a ledger or in a place, and never free to be
  * claimed from both, so that the daemon can tell where it belongs if this process dies. */
+#include "client/lib/allocating/stock.h"
 #include "client/lib/queues/loan.h"
 #include "client/lib/queues/message.h"
 #include "shm/size_class.h"
@@ -183,9 +184,12 @@ int hd_queue_send(hd_queue *queue, struct hd_message *message, int timeout_ms)
     if (r == 0 && (r = try_send(queue, &sending)) == -EAGAIN)
         r = bell_wait(queue, &(struct wait){WISH_PLACE, attempt_send, &sending, timeout_ms,
                                             "the queue is full", .needs_arena = false});
-    if (r == 0)
-        *message = (struct hd_message){0};
-    return r;
+    if (r != 0)
+        return r;
+    if (UNLIKELY(note_of(message)->loaned_size > SMALL_MAX_BYTES))
+        stocks_work_ahead(queue->client);
+    *message = (struct hd_message){0};
+    return 0;
 }
 
 int hd_queue_mark_end(hd_queue *queue)
