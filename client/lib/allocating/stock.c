@@ -1,6 +1,7 @@
 #include "client/lib/allocating/stock.h"
 
 #include "client/lib/allocating/free.h"
+#include "client/lib/base/through_daemon.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/attachment.h"
 #include "proto/steps.h"
@@ -121,6 +122,7 @@ static bool install_batch(hd_client *client, struct stock *stock, const Wire__Re
         !steps_expand(HANDLE_LIST(reply), stock->batch.items))
         return false;
 
+    ACQUIRE_THROUGH_DAEMON();
     attachment_catch_up(attachment);
     populate_fresh(attachment->data, reply);
     for (size_t i = 0; i < count; i += WORDS_PER_LINE)

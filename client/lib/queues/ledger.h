@@ -4,6 +4,7 @@
 
 #include "client/lib/allocating/pace.h"
 #include "client/lib/base/client.h"
+#include "client/lib/base/through_daemon.h"
 #include "shm/queue/layout.h"
 #include "shm/support/vector.h"
 
@@ -80,6 +81,7 @@ static inline int ledger_prepare_done(hd_client *client, struct end_ledger *ledg
 /* From here on the message is the daemon's to free, so its place or its loan can go. */
 static inline void ledger_list_done(struct end_ledger *ledger, hd_handle handle)
 {
+    RELEASE_THROUGH_DAEMON();
     STORE_RELEASE(*ledger->next_done++, handle);
     count_one(&ledger->shared->header.finished);
 }
