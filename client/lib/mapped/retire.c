@@ -139,8 +139,22 @@ void attachments_detach(hd_client *client)
         detach(attachment);
 }
 
+/* For a forked child. The parent's request is under way with the key from before the fork, so the
+ * daemon may still build the new arena in these files. */
+static void cover_offered_spares(hd_client *client)
+{
+    mappings_lock();
+    LIST_FOR_EACH (struct attachment, attachment, &attachments_of(client)->spares, link) {
+        if (attachment->is_offered)
+            attachment_cover_spare(attachment);
+        attachment->is_offered = false;
+    }
+    mappings_unlock();
+}
+
 void attachments_forget(hd_client *client)
 {
+    cover_offered_spares(client);
     attachments_detach(client);
     attachments_of(client)->gate = (struct gate){0};
 }

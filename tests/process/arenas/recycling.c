@@ -6,6 +6,7 @@
 #include "shm/shared.h"
 
 #include <pthread.h>
+#include <signal.h>
 #include <sys/stat.h>
 
 #define SECRET "the combination is 4711"
@@ -169,6 +170,48 @@ TEST_WITH(a_forked_child_does_not_see_its_parents_later_arenas, TEST_ROOT)
     }
     child_send(&child, false);
     child_join(&child);
+}
+
+static void look_where_told(struct child *parent, void *unused)
+{
+    const void *bytes = (const void *)child_receive(parent);
+
+    (void)unused;
+    child_send(parent, bytes && memcmp(bytes, SECRET, sizeof(SECRET)) == 0);
+}
+
+/* Called while a request waits. A pid of -1 asks for a child, and says that the daemon is stopped.
+ */
+static bool fork_and_let_daemon_go_on(void *context)
+{
+    struct child *child = context;
+
+    if (child->pid < 0) {
+        *child = child_start(look_where_told, NULL);
+        kill(test_daemon.pid, SIGCONT);
+    }
+    return false;
+}
+
+TEST_WITH(a_child_that_is_forked_during_a_creation_does_not_see_that_arena, TEST_ONCE)
+{
+    static struct child child;
+    struct hd_connect_options options = {.interrupt_check = fork_and_let_daemon_go_on,
+                                         .interrupt_context = &child};
+
+    hd_disconnect(client);
+    OK(hd_connect_with(&options, &client));
+    for (bool was_recycled = false; !was_recycled;) {
+        finish_life(create_recycled());
+        child_stop(&(struct child){test_daemon.pid, -1});
+        child.pid = -1;
+        hd_arena arena = must_create(client, NULL);
+
+        was_recycled = past_lives[hd_arena_id(arena)].bytes != NULL;
+        child_send(&child, was_recycled ? (uintptr_t)hd_deref(client, write_secrets(arena)) : 0);
+        EXPECT(!child_receive(&child));
+        child_join(&child);
+    }
 }
 
 /* The kernel notes the effective user id at the moment of connecting. */
