@@ -76,10 +76,11 @@ static int check_type(const struct object *object, hd_handle handle, const char 
 
     actual = actual ? actual : "";
     type = type ? type : "";
-    if (strcmp(actual, type) != 0)
+    bool is_same = strcmp(actual, type) == 0;
+    int r = check_again(object, handle);
+    if (r == 0 && !is_same)
         return FAIL(EINVAL, "wrong type: expected %s, but handle " HANDLE_FORMAT " is %s",
                     QUOTED(text_of(type)), handle, *actual ? QUOTED(text_of(actual)) : "untyped");
-    int r = check_again(object, handle);
     if (r == 0 && size < min_size)
         return FAIL(EINVAL,
                     "handle " HANDLE_FORMAT " has %" PRIu64 " bytes, but its type needs %zu",

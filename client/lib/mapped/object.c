@@ -143,6 +143,7 @@ int hd_arena_next(hd_client *client, hd_arena arena, hd_handle *handle)
 {
     struct place place;
     struct object object;
+    hd_handle next = HD_NULL;
 
     int r = attachment_for_arena(client, arena.raw, &place.attachment);
     if (r < 0)
@@ -159,13 +160,20 @@ int hd_arena_next(hd_client *client, hd_arena arena, hd_handle *handle)
                       ? entry_segment_number(entry) * SEGMENT_SLOTS + handle_slot(*handle) + 1
                   : place.attachment->values ? IMMORTALS
                                              : 0;
-    for (; place.index < attachment_slot_count(place.attachment); place.index++) {
+    for (; next == HD_NULL && place.index < attachment_slot_count(place.attachment);
+         place.index++) {
         if (LOAD_RELAXED(table->destroyed))
             return fail_stale(arena.raw);
-        if (object_read(place, &object)) {
-            *handle = table_handle(table, place.index, word_generation(object.slot.word));
-            return 0;
-        }
+        if (object_read(place, &object))
+            next = table_handle(table, place.index, word_generation(object.slot.word));
     }
-    return FAIL(ENOENT, "arena %u has no more objects", hd_arena_id(arena));
+
+    /* If the arena has ended meanwhile, those may have been a later arena's slots. */
+    atomic_thread_fence(memory_order_acquire);
+    if (!arena_exists(client, arena.raw))
+        return fail_stale(arena.raw);
+    if (next == HD_NULL)
+        return FAIL(ENOENT, "arena %u has no more objects", hd_arena_id(arena));
+    *handle = next;
+    return 0;
 }

@@ -2,7 +2,7 @@
  * another one at the same addresses. There, an object has the same slot and generation. */
 #include "tests/support/holding.h"
 
-#include "shm/shared.h"
+#include "shm/table.h"
 
 #include <pthread.h>
 #include <signal.h>
@@ -139,6 +139,15 @@ static void forbid_page_of(const void *address)
     EXPECT(mprotect((void *)((uintptr_t)address / page * page), page, PROT_NONE) == 0);
 }
 
+/* The handler runs when the library next touches the page, and must make it accessible. */
+static void stall_at(const void *address, void (*handler)(int, siginfo_t *, void *))
+{
+    sigaction(SIGSEGV,
+              &(struct sigaction){.sa_sigaction = handler, .sa_flags = SA_SIGINFO | SA_RESETHAND},
+              NULL);
+    forbid_page_of(address);
+}
+
 /* Runs just before the target's word is loaded, and puts another arena at that address. There the
  * word leads to a small object, and what lies far past that object is not accessible. */
 static void replace_during_load(int signal, siginfo_t *fault, void *context)
@@ -165,10 +174,37 @@ TEST_WITH(a_stalled_read_never_follows_the_next_arenas_location, TEST_ONCE)
     target = must_alloc(client, stalled_in, LARGE_SIZE);
     OK(hd_read(client, target, LARGE_SIZE - SIZE, &copy, SIZE));
 
-    sigaction(SIGSEGV,
-              &(struct sigaction){.sa_sigaction = replace_during_load,
-                                  .sa_flags = SA_SIGINFO | SA_RESETHAND},
-              NULL);
-    forbid_page_of(word_of(target));
+    stall_at(word_of(target), replace_during_load);
     FAILS(hd_read(client, target, LARGE_SIZE - SIZE, &copy, SIZE), ESTALE);
+}
+
+TEST_WITH(a_stalled_walk_never_gives_the_next_arenas_handle, TEST_ONCE)
+{
+    hd_handle handle = HD_NULL;
+
+    stalled_in = must_create(client, &small);
+    target = must_alloc(client, stalled_in, SIZE);
+    stall_at(word_of(target), replace_during_load);
+    FAILS(hd_arena_next(client, stalled_in, &handle), ESTALE);
+}
+
+static void destroy_during_load(int signal, siginfo_t *fault, void *context)
+{
+    (void)signal;
+    (void)fault;
+    (void)context;
+    OK(hd_arena_destroy(client, stalled_in));
+}
+
+TEST_WITH(a_handle_whose_arena_ends_during_a_type_check_is_stale, TEST_ONCE)
+{
+    stalled_in = must_create(client, &small);
+    OK(hd_alloc_with(client, stalled_in, SIZE, 1, &(struct hd_alloc_options){.type = "point"},
+                     &target));
+
+    const char *words = (const char *)(word_of(target) - handle_slot(target));
+    stall_at(words - offsetof(struct table, words) + offsetof(struct table, types),
+             destroy_during_load);
+    ck_assert_ptr_null(hd_deref_as(client, target, "point", SIZE));
+    FAILS(hd_last_code(), ESTALE);
 }
