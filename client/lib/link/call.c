@@ -1,6 +1,5 @@
 #include "client/lib/link/call.h"
 
-#include "client/lib/link/identity.h"
 #include "proto/rules.h"
 
 #define SPARE_MAX_CALLS 8U

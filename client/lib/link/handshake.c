@@ -27,16 +27,15 @@ static void note_connect_failure(struct link *link, int error)
 static bool queue_hello(hd_client *client)
 {
     struct link *link = link_of(client);
-    bool resumes = session_of(client)->id != 0;
-    Wire__Request request =
-        REQUEST(HELLO, hello,
-                MESSAGE(Hello, hello, .protocol = PROTOCOL_VERSION,
-                        .has_read_only = client->read_only, .read_only = true,
-                        .has_instance_id = resumes, .instance_id = session_of(client)->instance_id,
-                        .has_client = resumes, .client = session_of(client)->id,
-                        .has_secret = resumes, .secret = session_of(client)->secret,
-                        .has_extended_holds = true, .extended_holds = true, .has_shares_ends = true,
-                        .shares_ends = !client->maps_whole));
+    const struct session *session = session_of(client);
+    bool resumes = session->id != 0;
+    Wire__Request request = REQUEST(
+        HELLO, hello,
+        MESSAGE(Hello, hello, .protocol = PROTOCOL_VERSION, .has_read_only = client->read_only,
+                .read_only = true, .has_instance_id = resumes, .instance_id = session->instance_id,
+                .has_client = resumes, .client = session->id, .has_secret = resumes,
+                .secret = session->secret, .has_extended_holds = true, .extended_holds = true,
+                .has_shares_ends = true, .shares_ends = !client->maps_whole));
 
     struct call *call = call_new(client, &request);
     if (call && link->unsent.next != &call->link)

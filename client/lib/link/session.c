@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 
 #define CLOSE_MAX_NS (1 * NS_PER_SECOND)
+#define GROUPS_HASHED_MAX 256
 
 void session_init(hd_client *client, const struct session_hooks *hooks)
 {
@@ -56,11 +57,12 @@ static bool has_no_socket(const hd_client *client, const void *context)
 }
 
 /* The daemon closes its end of the socket once it has freed what the session owned. */
-static void end_session(hd_client *client)
+void session_close(hd_client *client)
 {
+    undo_late_reply(client);
+
     DEFER_CANCELLATION;
     HOLD_LOCK(client);
-
     if (session_of(client)->id == 0 || !own_fd_is_ours(&link_of(client)->socket))
         return;
     life_end(&session_of(client)->life);
@@ -68,12 +70,6 @@ static void end_session(hd_client *client)
 
     uint64_t until = min_u64(link_deadline(client).ns, monotonic_ns() + CLOSE_MAX_NS);
     link_wait(client, has_no_socket, NULL, (struct deadline){until, true});
-}
-
-void session_close(hd_client *client)
-{
-    undo_late_reply(client);
-    end_session(client);
 }
 
 void session_forget(hd_client *client)
@@ -98,4 +94,40 @@ uint32_t hd_client_id(hd_client *client)
 uint64_t hd_instance_id(const hd_client *client)
 {
     return session_of(client)->instance_id;
+}
+
+/* Of a longer list of groups, only its length counts. */
+struct identity identity_now(void)
+{
+    gid_t groups[GROUPS_HASHED_MAX];
+    int count = getgroups(GROUPS_HASHED_MAX, groups);
+    struct identity identity = {geteuid(), getegid(), count < 0 ? (uint64_t)getgroups(0, NULL) : 0};
+
+    for (int i = 0; i < count; i++)
+        identity.groups_hash = (identity.groups_hash + groups[i] + 1) * 0x9e3779b97f4a7c15U;
+    return identity;
+}
+
+bool identity_follow(hd_client *client)
+{
+    if (LIKELY(!session_of(client)->follows_identity))
+        return false;
+
+    struct identity now = identity_now();
+    struct identity *known = &session_of(client)->identity;
+    if (now.user == known->user && now.group == known->group &&
+        now.groups_hash == known->groups_hash)
+        return false;
+    *known = now;
+    link_hang_up(link_of(client));
+    session_of(client)->hooks->identity_changed(client);
+    return true;
+}
+
+int hd_refresh_identity(hd_client *client)
+{
+    if (!session_of(client)->follows_identity)
+        return 0;
+    HOLD_LOCK(client);
+    return identity_follow(client);
 }

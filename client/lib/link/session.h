@@ -3,7 +3,6 @@
 #pragma once
 
 #include "client/lib/base/client.h"
-#include "client/lib/link/identity.h"
 #include "client/lib/link/life.h"
 #include "proto/frame.h"
 #include "shm/directory.h"
@@ -17,6 +16,13 @@ struct session_hooks {
 
     void (*identity_changed)(hd_client *client); /* rights that were granted no longer count */
     void (*after_call)(hd_client *client);       /* a chance to tidy up */
+};
+
+/* Who the daemon takes this process for. It learns that from the socket, when that connects. */
+struct identity {
+    uid_t user;
+    gid_t group;
+    uint64_t groups_hash;
 };
 
 struct session {
@@ -53,3 +59,9 @@ void session_close(hd_client *client);
 /* These need the client's lock. The first drops the session without telling the daemon. */
 void session_forget(hd_client *client);
 void session_free(hd_client *client);
+
+struct identity identity_now(void);
+
+/* With the client's lock. If the client follows changes of identity and there has been one, hangs
+ * up so that the next socket has the new identity, and returns true. */
+bool identity_follow(hd_client *client);
