@@ -1,8 +1,6 @@
 #include "client/lib/names/events.h"
 
 #include "client/lib/link/call.h"
-#include "client/lib/names/foreign.h"
-#include "client/lib/names/watch.h"
 
 #include <sys/epoll.h>
 #include <sys/timerfd.h>

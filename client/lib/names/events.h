@@ -42,5 +42,18 @@ void events_forget(struct events *events);
 /* Enters the gate, and opens the doorbell and the other descriptors if need be. */
 int events_enter(hd_client *client, struct gate_pass *pass);
 
-/* In the gate. */
+/* The rest need the gate. */
+
 int events_push(hd_client *client, struct queued_event event);
+
+/* Sends all watches to a daemon that may have lost them. */
+int watches_resend(hd_client *client);
+
+/* With the lock too. False if the watch has ended, or the event is no news. */
+bool watch_describe(struct events *events, struct queued_event event, struct hd_event *out);
+
+/* Asks which foreign objects were released while no event could reach us. */
+int foreign_recheck(hd_client *client);
+
+/* With the lock too. False if the release has been reported already. */
+bool foreign_describe(struct events *events, struct queued_event event, struct hd_event *out);

@@ -1,8 +1,8 @@
-#include "client/lib/names/foreign.h"
-
+/* Foreign handles. The daemon knows each object by a serial number; its cookie stays here. */
 #include "client/lib/allocating/stock.h"
 #include "client/lib/link/call.h"
 #include "client/lib/mapped/object.h"
+#include "client/lib/names/events.h"
 
 static bool remember(hd_client *client, uint64_t serial, uint64_t cookie)
 {

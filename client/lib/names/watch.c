@@ -1,17 +1,16 @@
-#include "client/lib/names/watch.h"
-
+/* Watches on names and handles. */
 #include "client/lib/link/call.h"
+#include "client/lib/names/events.h"
 
 struct watch {
     uint64_t id;
     hd_handle handle; /* for a name, the one that was last reported */
-    bool is_name;     /* else it watches the handle */
-    char name[];
+    char name[];      /* empty: it watches the handle */
 };
 
 static int send_watch(hd_client *client, const struct watch *watch, bool is_new, hd_handle *present)
 {
-    bool is_name = watch->is_name;
+    bool is_name = watch->name[0] != 0;
     Wire__Watch *message =
         MESSAGE(Watch, watch, .id = watch->id, .has_name = is_name,
                 .name = string_to_wire(watch->name), .has_known = is_name && !is_new,
@@ -41,11 +40,10 @@ static int add_watch(hd_client *client, struct text name, hd_handle handle, uint
         return fail_no_memory();
     watch->id = ++events_of(client)->last_watch;
     watch->handle = handle;
-    watch->is_name = name.length > 0;
     memcpy(watch->name, name.bytes, name.length);
 
     r = send_watch(client, watch, true, &present);
-    if (watch->is_name)
+    if (name.length > 0)
         watch->handle = present;
     if (r == 0 && !remember(client, watch))
         r = fail_no_memory();
