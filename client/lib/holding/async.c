@@ -104,7 +104,6 @@ void *hd_async_pin(hd_async_guard *guard, hd_handle handle)
 {
     struct place place;
     hd_handle *slot = NULL;
-    void *data = NULL;
 
     if (!guard->client) {
         hd_fail(-ESTALE, "the guard has left its async scope, or never entered one");
@@ -113,9 +112,9 @@ void *hd_async_pin(hd_async_guard *guard, hd_handle handle)
     int r = handle_locate(guard->client, handle, &place);
     if (r == 0 && !word_matches(place_word(place), handle))
         r = fail_stale(handle);
-    if (r == 0 && take_slot(guard, &slot) == 0)
-        hold_confirm(guard->client, slot, handle, &place, &data);
-    return data;
+    if (r < 0 || take_slot(guard, &slot) < 0)
+        return NULL;
+    return hold_confirm(guard->client, slot, handle, &place) == 0 ? hold_data(&place) : NULL;
 }
 
 void async_forget(hd_client *client)

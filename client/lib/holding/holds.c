@@ -168,8 +168,7 @@ static int check_held(hd_client *client, hd_handle handle, const struct place *p
     return attachment->values ? 0 : object_check_bytes(&object, handle);
 }
 
-int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const struct place *place,
-                 void **data)
+int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const struct place *place)
 {
     STORE_RELAXED(*slot, handle);
     holds_fence(holds_of(client));
@@ -181,6 +180,5 @@ int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const str
     if (!place->attachment->values &&
         (uint32_t)handle >= LOAD_RELAXED(client->lookup.ends[handle_id(handle)]))
         lookup_publish(client, *place, handle);
-    *data = hold_data(place);
     return 0;
 }

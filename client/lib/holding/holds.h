@@ -72,8 +72,7 @@ void pin_set_empty(struct holds_file *holds, struct pin_set *pins);
 /* Stores the handle in the slot, and checks that the object was still live by then. If not, the
  * slot is empty again. `place` is from handle_locate(). For a value, this may wait for the
  * daemon. */
-int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const struct place *place,
-                 void **data);
+int hold_confirm(hd_client *client, hd_handle *slot, hd_handle handle, const struct place *place);
 
 /* The pointer that hd_pin() returns for a held object, even one that has been freed since. */
 void *hold_data(const struct place *place);

@@ -156,7 +156,6 @@ static int retain(hd_client *client, hd_handle handle, const struct place *place
     HOLD_LOCK(client);
     uint32_t *count = find_count(table_of(client), handle);
     uint32_t slot = 0;
-    void *data;
 
     if (count)
         return count_again(count, handle);
@@ -166,7 +165,7 @@ static int retain(hd_client *client, hd_handle handle, const struct place *place
     if (r < 0)
         return r;
     client_unlock(client);
-    r = hold_confirm(client, slot_at(client, slot), handle, place, &data);
+    r = hold_confirm(client, slot_at(client, slot), handle, place);
     client_lock(client);
     if (r == 0)
         return record(client, handle, slot);

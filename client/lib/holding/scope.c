@@ -255,22 +255,20 @@ static void *pin_in_outer(struct thread *thread, hd_scope *scope, hd_handle hand
 {
     hd_client *client = thread->inline_part.client;
     hd_handle *slot = NULL;
-    void *data = NULL;
 
     client_lock(client);
     struct pin_set *pins = pin_set_of(thread, scope);
     int r = pins ? pin_set_take_slot(holds_of(client), pins, &slot) : fail_no_memory();
     client_unlock(client);
-    if (r == 0 && hold_confirm(client, slot, handle, place, &data) < 0)
+    if (r == 0 && (r = hold_confirm(client, slot, handle, place)) < 0)
         pins->next--;
-    return data;
+    return r == 0 ? hold_data(place) : NULL;
 }
 
 void *hd_pin_slow(hd_scope *scope, hd_handle handle)
 {
     struct thread *thread = thread_of(scope);
     struct place place;
-    void *data = NULL;
 
     if (!thread)
         return NULL;
@@ -289,9 +287,7 @@ void *hd_pin_slow(hd_scope *scope, hd_handle handle)
         return pin_in_outer(thread, scope, handle, &place);
 
     hd_handle *slot = scope_take_slot(thread);
-    if (slot)
-        hold_confirm(client, slot, handle, &place, &data);
-    return data;
+    return slot && hold_confirm(client, slot, handle, &place) == 0 ? hold_data(&place) : NULL;
 }
 
 static hd_handle *find_in_block(hd_handle *first, const hd_handle *end, hd_handle handle)
@@ -333,7 +329,6 @@ int hd_escape(hd_scope *scope, hd_handle handle)
 {
     struct thread *thread = thread_of(scope);
     struct place place;
-    void *data;
 
     if (!thread)
         return -EINVAL;
@@ -347,8 +342,7 @@ int hd_escape(hd_scope *scope, hd_handle handle)
     hd_client *client = thread->inline_part.client;
     int r = handle_locate(client, handle, &place);
     if (r == 0)
-        r = hold_confirm(client, (hd_handle *)scope->extra[EXTRA_RESERVED_SLOT], handle, &place,
-                         &data);
+        r = hold_confirm(client, (hd_handle *)scope->extra[EXTRA_RESERVED_SLOT], handle, &place);
     if (r == -ESTALE && handle != HD_NULL && keep_in_place(thread, scope, handle))
         r = 0;
     if (r == 0)
