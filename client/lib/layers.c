@@ -32,7 +32,7 @@ static void end_thread(struct thread *thread, enum ending ending)
     stocks_end(thread, ending);
 }
 
-/* These three tables are the only ways in which a layer reaches one above it. */
+/* end_thread() and these two tables are the only ways in which a layer reaches one above it. */
 static const struct session_hooks session_hooks = {
     .open_holds = open_holds,
     .close_holds = close_holds,
@@ -45,14 +45,12 @@ static const struct attachment_hooks attachment_hooks = {
     .has_pin_in_ended_arena = holds_have_pin_in_ended_arena,
 };
 
-static const struct thread_hooks thread_hooks = {.begin = scopes_begin, .end = end_thread};
-
 void layers_init(hd_client *client, const struct sockaddr_un *address)
 {
     link_init(link_of(client), *address);
     session_init(client, &session_hooks);
     attachments_init(client, &attachment_hooks);
-    threads_init(client, &thread_hooks);
+    threads_init(client, end_thread);
     events_init(events_of(client));
     queues_init(client);
 }

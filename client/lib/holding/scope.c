@@ -20,15 +20,15 @@ enum {
 
 /* The pins that a scope got while it was not the innermost. */
 struct late_pins {
-    struct list link;
+    struct late_pins *next;
     hd_scope *scope;
     struct pin_set pins;
 };
 
 /* The pins of one thread's scopes. */
 struct scopes {
-    u32_vector blocks;     /* a stack */
-    struct list late_pins; /* of struct late_pins */
+    u32_vector blocks;           /* a stack */
+    struct late_pins *late_pins; /* a list */
 };
 
 static struct scopes *scopes_of(const struct thread *thread)
@@ -76,7 +76,7 @@ hd_handle *scope_take_slot_slowly(struct thread *thread)
 
 static void clear_except(hd_handle *first, const hd_handle *end, hd_handle *kept)
 {
-    if ((uintptr_t)kept >= (uintptr_t)first && kept < end) {
+    if (kept && (uintptr_t)kept >= (uintptr_t)first && kept < end) {
         holds_clear(first, kept);
         first = kept + 1;
     }
@@ -116,21 +116,19 @@ static void unwind(struct thread *thread, hd_handle *mark, hd_handle *kept)
 /* With the client's lock. Drops those of one scope, or with NULL, of all. */
 static void drop_late_pins(struct thread *thread, const hd_scope *scope, bool release_pins)
 {
-    LIST_FOR_EACH (struct late_pins, owned, &scopes_of(thread)->late_pins, link) {
-        if (scope && owned->scope != scope)
+    for (struct late_pins **place = &scopes_of(thread)->late_pins; *place;) {
+        struct late_pins *owned = *place;
+        if (scope && owned->scope != scope) {
+            place = &owned->next;
             continue;
+        }
         if (release_pins)
             pin_set_empty(holds_of(thread->inline_part.client), &owned->pins);
         else
             VECTOR_FREE(&owned->pins.blocks);
-        list_remove(&owned->link);
+        *place = owned->next;
         free(owned);
     }
-}
-
-void scopes_begin(struct thread *thread)
-{
-    list_init(&scopes_of(thread)->late_pins);
 }
 
 void scopes_end(struct thread *thread, enum ending ending)
@@ -236,18 +234,16 @@ int hd_scope_try_close(hd_scope *scope)
 
 static struct pin_set *pin_set_of(struct thread *thread, hd_scope *scope)
 {
-    LIST_FOR_EACH (struct late_pins, owned, &scopes_of(thread)->late_pins, link)
-        if (owned->scope == scope)
-            return &owned->pins;
+    struct late_pins **place = &scopes_of(thread)->late_pins;
 
-    struct late_pins *owned = calloc(1, sizeof(*owned));
-    if (!owned)
+    for (; *place; place = &(*place)->next)
+        if ((*place)->scope == scope)
+            return &(*place)->pins;
+    if (!(*place = calloc(1, sizeof(**place))))
         return NULL;
-    list_init(&owned->link);
-    list_append(&scopes_of(thread)->late_pins, &owned->link);
-    owned->scope = scope;
+    (*place)->scope = scope;
     scope->mark |= MARK_HAS_LATE_PINS;
-    return &owned->pins;
+    return &(*place)->pins;
 }
 
 static void *pin_in_outer(struct thread *thread, hd_scope *scope, hd_handle handle,
@@ -313,7 +309,7 @@ static bool keep_in_place(struct thread *thread, hd_scope *scope, hd_handle hand
     }
     scope->extra[EXTRA_KEPT_SLOT] = (uintptr_t)found;
 
-    LIST_FOR_EACH (struct late_pins, owned, &scopes_of(thread)->late_pins, link) {
+    for (struct late_pins *owned = scopes_of(thread)->late_pins; owned; owned = owned->next) {
         for (size_t i = 0; !found && owned->scope == scope && i < owned->pins.blocks.count; i++) {
             hd_handle *block = holds_block(holds, owned->pins.blocks.items[i]);
             if ((found = find_in_block(block, block + HOLD_BLOCK_SLOTS, handle))) {

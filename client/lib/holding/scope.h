@@ -4,7 +4,6 @@
 #include "client/lib/holding/holds.h"
 #include "client/lib/threads/thread.h"
 
-void scopes_begin(struct thread *thread);
 void scopes_end(struct thread *thread, enum ending ending); /* with the client's lock */
 
 /* Takes the next slot for the thread's innermost scope. The client must have a session. NULL after

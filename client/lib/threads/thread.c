@@ -10,15 +10,15 @@ static __thread struct thread *states __attribute__((tls_model("initial-exec")))
 static pthread_key_t exit_key;
 static int key_error;
 
-void threads_init(hd_client *client, const struct thread_hooks *hooks)
+void threads_init(hd_client *client, thread_end_hook *on_end)
 {
     list_init(&threads_of(client)->all);
-    threads_of(client)->hooks = hooks;
+    threads_of(client)->on_end = on_end;
 }
 
 static void thread_end(struct thread *thread, enum ending ending)
 {
-    threads_of(thread->inline_part.client)->hooks->end(thread, ending);
+    threads_of(thread->inline_part.client)->on_end(thread, ending);
     list_remove(&thread->client_link);
     STORE_RELAXED(thread->inline_part.client, NULL);
 }
@@ -82,7 +82,6 @@ static struct thread *thread_new(hd_client *client)
         return NULL;
     }
     thread->inline_part.client = client;
-    threads_of(client)->hooks->begin(thread);
     list_init(&thread->client_link);
 
     registry_lock();

@@ -19,16 +19,13 @@ enum ending {
     ENDING_SESSION, /* only private memory is freed, since the rest is gone or is our parent's */
 };
 
-/* What the layers above do for this one. */
-struct thread_hooks {
-    void (*begin)(struct thread *thread);
-    void (*end)(struct thread *thread, enum ending ending); /* with the client's lock */
-};
+/* The layers above end their parts of the state. It is called with the client's lock. */
+typedef void thread_end_hook(struct thread *thread, enum ending ending);
 
 /* All threads that have used a client. */
 struct threads {
     struct list all; /* by `client_link` */
-    const struct thread_hooks *hooks;
+    thread_end_hook *on_end;
 };
 
 static inline struct threads *threads_of(const hd_client *client)
@@ -60,7 +57,7 @@ static inline struct thread *thread_for(hd_client *client)
 /* Makes it current if it is this thread's and has a client; else NULL. Safe for any pointer. */
 struct thread *thread_claim(const struct hd_thread *candidate);
 
-void threads_init(hd_client *client, const struct thread_hooks *hooks);
+void threads_init(hd_client *client, thread_end_hook *on_end);
 
 /* With the registry's lock. The states stay with their threads, empty. */
 void threads_forget(hd_client *client);
