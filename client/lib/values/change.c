@@ -56,8 +56,6 @@ int hd_collect(hd_client *client, hd_arena arena)
 {
     struct attachment *attachment;
 
-    int r = attachment_for_arena(client, arena.raw, &attachment);
-    if (r == 0)
-        r = attachment_check_values(attachment, arena.raw);
+    int r = find_value_arena(client, arena, &attachment);
     return r < 0 ? r : hd_arena_trim(client, arena);
 }

@@ -5,18 +5,14 @@
 #include "client/lib/values/guard.h"
 #include "client/lib/values/slicer.h"
 
-struct commits {
-    struct gate gate;
-};
-
-static struct commits *commits_of(const hd_client *client)
+static struct gate *gate_of(const hd_client *client)
 {
-    return STATE_IN(struct commits, client->commits);
+    return STATE_IN(struct gate, client->commits);
 }
 
 void commits_forget(hd_client *client)
 {
-    *commits_of(client) = (struct commits){0};
+    *gate_of(client) = (struct gate){0};
 }
 
 static int send_tree(const hd_builder *builder, hd_client *client, hd_arena arena, hd_handle *root)
@@ -29,12 +25,6 @@ static int send_tree(const hd_builder *builder, hd_client *client, hd_arena aren
     slicer_open(&slicer, client, arena);
     slicer_add_value(&slicer, builder, &(struct tree_cursor){0});
     return slicer_finish(&slicer, root);
-}
-
-static int find_value_arena(hd_client *client, hd_arena arena, struct attachment **attachment)
-{
-    int r = attachment_for_arena(client, arena.raw, attachment);
-    return r < 0 ? r : attachment_check_values(*attachment, arena.raw);
 }
 
 /* Null, true and false are never really retained or released, so their report is sent at once. */
@@ -53,7 +43,7 @@ int commit_begin(hd_client *client, hd_arena arena, struct gate_pass *pass)
     struct attachment *attachment;
 
     int r = find_value_arena(client, arena, &attachment);
-    return r < 0 ? r : gate_enter(client, &commits_of(client)->gate, pass);
+    return r < 0 ? r : gate_enter(client, gate_of(client), pass);
 }
 
 void commit_cancel(hd_client *client)

@@ -3,7 +3,6 @@
 
 #include "client/lib/holding/scope.h"
 #include "client/lib/mapped/lookup.h"
-#include "client/lib/values/snapshot.h"
 #include "shm/cell.h"
 
 static hd_client *client_of(const hd_guard *guard)
@@ -11,18 +10,24 @@ static hd_client *client_of(const hd_guard *guard)
     return (hd_client *)guard->extra[EXTRA_CLIENT];
 }
 
-/* See snapshot.h. */
+/* See snapshot.c. */
 static bool is_frozen(const hd_guard *guard)
 {
     return (const void *)guard->words == guard->cells;
 }
 
-int attachment_check_values(const struct attachment *attachment, uint64_t reference)
+static int check_values(const struct attachment *attachment, uint64_t reference)
 {
     if (attachment->values)
         return 0;
     return FAIL(EINVAL, "arena %u holds bytes, not values; create one with HD_ARENA_VALUES",
                 handle_id(reference));
+}
+
+int find_value_arena(hd_client *client, hd_arena arena, struct attachment **attachment)
+{
+    int r = attachment_for_arena(client, arena.raw, attachment);
+    return r < 0 ? r : check_values(*attachment, arena.raw);
 }
 
 /* Sets only the fields that say so: zeroing the whole guard would add a tenth to a look-up. */
@@ -38,7 +43,7 @@ static ALWAYS_INLINE int open_guard(hd_client *client, struct attachment *attach
 {
     const struct table *table = attachment->table;
 
-    int r = attachment_check_values(attachment, reference);
+    int r = check_values(attachment, reference);
     if (r == 0)
         r = hd_scope_open(client, &guard->scope);
     if (r < 0)
