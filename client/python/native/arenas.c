@@ -7,18 +7,15 @@ WAITING_FUNCTION(arena_create, ONCE)
     struct connection *connection;
     OWNED name = NULL;
     PyObject *group;
-    size_t max_bytes, max_objects;
     int persistent, values;
     hd_arena arena = {0};
 
     if (!PyArg_ParseTuple(arguments, "O&O&O&O&O&Opp", CONNECTION(&connection), to_optional_name,
-                          &name, to_size, &max_bytes, to_size, &max_objects, to_u32, &options.mode,
-                          &group, &persistent, &values) ||
+                          &name, to_size, &options.max_bytes, to_size, &options.max_objects, to_u32,
+                          &options.mode, &group, &persistent, &values) ||
         (group != Py_None && !to_u32(group, &options.group)))
         return NULL;
     options.name = text_or_null(name);
-    options.max_bytes = max_bytes;
-    options.max_objects = max_objects;
     options.flags = (persistent ? HD_ARENA_PERSISTENT : 0) | (values ? HD_ARENA_VALUES : 0) |
                     (group != Py_None ? HD_ARENA_SET_GROUP : 0);
     return number_if(CALL(connection, hd_arena_create(connection->client, &options, &arena)),

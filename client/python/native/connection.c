@@ -150,9 +150,10 @@ WAITING_FUNCTION(connect, REPEATABLE)
 
     /* A process that gives up its privileges keeps those of its connections. Opened later, the
      * connection for pins would be refused what this one may read. */
-    if (can_change_identity() && !pins_open(connection))
-        return NULL;
-    return Py_NewRef(result);
+    if (!can_change_identity())
+        return Py_NewRef(result);
+    OWNED pins = (PyObject *)pins_open(connection);
+    return pins ? Py_NewRef(result) : NULL;
 }
 
 FUNCTION(close)

@@ -83,25 +83,13 @@ static bool end_enter(struct end *end)
 }
 
 /* As CALL. */
-#define END_CALL(end, call)                            \
-    (end_enter(end) && ({                              \
-         struct wait wait_;                            \
-         wait_begin(&wait_, (end)->connection);        \
-         int result_ = (call);                         \
-         wait_end(&wait_);                             \
-         connection_leave((end)->connection, result_); \
-     }))
+#define END_CALL(end, call) (end_enter(end) && CALL_AND_LEAVE((end)->connection, call))
 
 /* A wait that has merely run out or been interrupted. The caller deals with signals and deadlines.
  */
 static int unless_unfinished(int r, int timeout_ms)
 {
     return r == -EAGAIN || (timeout_ms != 0 && (r == -ETIMEDOUT || r == -EINTR)) ? 0 : r;
-}
-
-static bool to_int(PyObject *object, int *out)
-{
-    return PyArg_Parse(object, "i", out);
 }
 
 static int64_t count(const struct end *end, int counter, int64_t change)
@@ -149,7 +137,7 @@ static PyObject *end_send(PyObject *self, PyObject *timeout)
     struct end *end = (struct end *)self;
     int timeout_ms;
 
-    if (!to_int(timeout, &timeout_ms) ||
+    if (!PyArg_Parse(timeout, "i", &timeout_ms) ||
         !END_CALL(end, unless_unfinished(hd_queue_send(end->queue, &end->message, timeout_ms),
                                          timeout_ms)))
         return NULL;
@@ -242,7 +230,7 @@ static PyObject *end_finish(PyObject *self, PyObject *argument)
     struct end *end = (struct end *)self;
     int counter;
 
-    return none_if(to_int(argument, &counter) &&
+    return none_if(PyArg_Parse(argument, "i", &counter) &&
                    (!has_message(end) || END_CALL(end, finish(end, counter))));
 }
 

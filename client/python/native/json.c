@@ -32,7 +32,6 @@ WAITING_FUNCTION(to_json, REPEATABLE)
     const struct module_state *state = PyModule_GetState(module);
     struct container *container;
     uint32_t flags;
-    struct wait wait;
     char *text = NULL;
     size_t length = 0;
 
@@ -40,14 +39,9 @@ WAITING_FUNCTION(to_json, REPEATABLE)
         return NULL;
     struct connection *owner = container->root->owner;
     hd_client *client = enter_for_snapshot(container->root);
-    if (!client)
-        return NULL;
-    wait_begin(&wait, owner);
-    int r = hd_json_format(client, container->handle, flags, &text, &length);
-    wait_end(&wait);
-
-    PyObject *string =
-        connection_leave(owner, r) ? PyUnicode_DecodeUTF8(text, (Py_ssize_t)length, NULL) : NULL;
+    bool is_done = client && CALL_AND_LEAVE(owner, hd_json_format(client, container->handle, flags,
+                                                                  &text, &length));
+    PyObject *string = is_done ? PyUnicode_DecodeUTF8(text, (Py_ssize_t)length, NULL) : NULL;
     free(text);
     return string;
 }

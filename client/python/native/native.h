@@ -142,15 +142,17 @@ bool connection_leave(struct connection *connection, int result);
  * user and groups that the child has now. */
 bool connection_enter_as_caller(struct connection *connection);
 
-/* Evaluates a call of the library without the GIL. False: an exception is set. */
-#define CALL(connection, call)                    \
-    (connection_enter_as_caller(connection) && ({ \
-         struct wait wait_;                       \
-         wait_begin(&wait_, (connection));        \
-         int result_ = (call);                    \
-         wait_end(&wait_);                        \
-         connection_leave((connection), result_); \
-     }))
+/* Evaluates a call of the library without the GIL, and then leaves. False: an exception is set. */
+#define CALL_AND_LEAVE(connection, call)         \
+    ({                                           \
+        struct wait wait_;                       \
+        wait_begin(&wait_, (connection));        \
+        int result_ = (call);                    \
+        wait_end(&wait_);                        \
+        connection_leave((connection), result_); \
+    })
+#define CALL(connection, call) \
+    (connection_enter_as_caller(connection) && CALL_AND_LEAVE(connection, call))
 
 static inline PyObject *none_if(bool has_succeeded)
 {
@@ -220,8 +222,9 @@ struct pin {
 };
 extern PyType_Spec pin_spec;
 
-/* Opens a new connection for the client's pins. False: an exception is set. */
-bool pins_open(struct connection *owner);
+/* Opens a new connection for the client's pins, and returns a reference to it. NULL: an exception
+ * is set. */
+struct connection *pins_open(struct connection *owner);
 
 /* Releases the client's documents. Its views stay. */
 void pins_close(struct connection *owner);

@@ -1,18 +1,9 @@
 /* Copying, freeing and owning objects, foreign ones included. */
 #include "native.h"
 
-static int find_size(hd_client *client, hd_handle handle, uint64_t *out)
-{
-    size_t size = 0;
-    int r = hd_size(client, handle, &size);
-
-    *out = size;
-    return r;
-}
-
 WAITING_FUNCTION(size, REPEATABLE)
 {
-    return call_for_number(arguments, find_size);
+    return call_for_number(arguments, hd_size);
 }
 
 static int check_span(hd_client *client, hd_handle handle, size_t offset, size_t length)

@@ -27,7 +27,7 @@ static int connect_beside(hd_client *owner, struct connection *pins)
     return r < 0 ? r : check_same_instance(owner, pins->client);
 }
 
-static struct connection *open_for_pins(struct connection *owner)
+struct connection *pins_open(struct connection *owner)
 {
     OWNED pins = (PyObject *)connection_new(owner->state, owner->path, owner->options.timeout_ms,
                                             owner->options.flags | HD_CONNECT_INHERIT_RETAINS);
@@ -40,12 +40,6 @@ static struct connection *open_for_pins(struct connection *owner)
     return (struct connection *)Py_NewRef(pins);
 }
 
-bool pins_open(struct connection *owner)
-{
-    OWNED pins = (PyObject *)open_for_pins(owner);
-    return pins != NULL;
-}
-
 /* An inherited connection has the identity that the parent had, so it gets no new pins. */
 static struct connection *connection_for_pins(struct connection *owner)
 {
@@ -53,7 +47,7 @@ static struct connection *connection_for_pins(struct connection *owner)
         return NULL;
     if (owner->pins && owner->pins->opener == this_process())
         return (struct connection *)Py_NewRef(owner->pins);
-    return open_for_pins(owner);
+    return pins_open(owner);
 }
 
 struct pin *pin_new(struct connection *owner)
