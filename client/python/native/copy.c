@@ -1,6 +1,9 @@
-/* A full copy of a value as dicts and lists: without recursion, and keeping sharing and cycles.
- * Each container is made empty when it is first met, and filled later. */
+/* A full copy of a value, as JSON text or as dicts and lists. The latter is made without recursion,
+ * and keeps sharing and cycles: each container is made empty when it is first met, and filled
+ * later. */
 #include "native.h"
+
+#include <handled/json.h>
 
 #define FIRST_CAPACITY 64U
 
@@ -111,6 +114,20 @@ static int run_pass(void *context, const hd_guard *guard, hd_view root)
     return 0;
 }
 
+/* For a read of one moment's state, which may send requests. It enters the root's owner, which the
+ * caller must leave. NULL: an exception is set, and there is nothing to leave. */
+static hd_client *enter_for_snapshot(struct pin *root)
+{
+    if (!connection_enter(root->owner))
+        return NULL;
+    if (!is_the_parents(root->pins))
+        return root->pins->client;
+
+    /* A request on the parent's connection would take the parent's replies. */
+    connection_leave(root->owner, 0);
+    return connection_enter_as_caller(root->owner) ? root->owner->client : NULL;
+}
+
 PyObject *container_to_python(const struct container *container)
 {
     struct connection *owner = container->root->owner;
@@ -140,4 +157,23 @@ WAITING_FUNCTION(to_python, REPEATABLE)
     return container_to_python(container);
 }
 
-PyMethodDef copy_functions[] = {{ENTRY(to_python)}, {0}};
+WAITING_FUNCTION(to_json, REPEATABLE)
+{
+    const struct module_state *state = PyModule_GetState(module);
+    struct container *container;
+    uint32_t flags;
+    char *text = NULL;
+    size_t length = 0;
+
+    if (!PyArg_ParseTuple(arguments, "O!O&", state->container_type, &container, to_u32, &flags))
+        return NULL;
+    struct connection *owner = container->root->owner;
+    hd_client *client = enter_for_snapshot(container->root);
+    bool is_done = client && CALL_AND_LEAVE(owner, hd_json_format(client, container->handle, flags,
+                                                                  &text, &length));
+    PyObject *string = is_done ? PyUnicode_DecodeUTF8(text, (Py_ssize_t)length, NULL) : NULL;
+    free(text);
+    return string;
+}
+
+PyMethodDef copy_functions[] = {{ENTRY(to_python)}, {ENTRY(to_json)}, {0}};

@@ -168,12 +168,11 @@ static bool add_constants(PyObject *module)
 static int fill(PyObject *module)
 {
     struct module_state *state = PyModule_GetState(module);
-    PyMethodDef *tables[] = {connection_functions, arena_functions,   object_functions,
-                             name_functions,       event_functions,   pin_functions,
-                             value_functions,      publish_functions, waiting_functions,
-                             bell_functions,       part_functions,    instance_functions,
-                             end_functions,        queue_functions,   copy_functions,
-                             edit_functions,       json_functions};
+    PyMethodDef *tables[] = {
+        connection_functions, arena_functions, object_functions, name_functions,
+        event_functions,      pin_functions,   value_functions,  record_functions,
+        waiting_functions,    bell_functions,  part_functions,   instance_functions,
+        end_functions,        queue_functions, copy_functions,   document_functions};
 
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]) < 0)

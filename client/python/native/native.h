@@ -258,48 +258,27 @@ struct container {
 };
 extern PyType_Spec container_spec, object_spec, array_spec;
 
-/* One look at a value, under a guard. */
-struct look {
-    struct pin *root;
-    hd_guard guard;
-    hd_view view;
-};
-
-/* False: an exception is set, and there is nothing to end. */
-bool look_begin(struct look *look, struct pin *root, hd_handle value);
-
-/* Passes `result` on, or drops it and returns NULL if an exception is set. */
-PyObject *look_end(struct look *look, PyObject *result);
-
 /* A copy of anything but a container. */
 PyObject *leaf_to_python(const struct module_state *state, hd_view view);
 
 /* Raises the error for an unfilled placeholder, and returns NULL. */
 PyObject *raise_unfilled(void);
 
-/* For a read of one moment's state, which may send requests. It enters the root's owner, which the
- * caller must leave. NULL: an exception is set, and there is nothing to leave. */
-hd_client *enter_for_snapshot(struct pin *root);
-
 /* ---- copy.c ---- */
 
 PyObject *container_to_python(const struct container *container);
 
-/* ---- publish.c ---- */
+/* ---- record.c ---- */
 
 /* For "O&": the hd_builder in what record() returned. */
 int to_builder(PyObject *recording, void *builder);
 
-/* For "O&": a struct hd_publish_options from a tuple (arena, mode, group), which must outlive it.
- */
-int to_publish_options(PyObject *tuple, void *options);
-
 /* ---- The module's functions, by file ---- */
 
 extern PyMethodDef connection_functions[], arena_functions[], object_functions[], name_functions[],
-    event_functions[], pin_functions[], value_functions[], publish_functions[], waiting_functions[],
+    event_functions[], pin_functions[], value_functions[], record_functions[], waiting_functions[],
     bell_functions[], part_functions[], instance_functions[], end_functions[], queue_functions[],
-    copy_functions[], edit_functions[], json_functions[];
+    copy_functions[], document_functions[];
 
 /* Defines the function py_NAME(arguments), and makes its entry in a table. */
 #define FUNCTION(name) \

@@ -1,7 +1,15 @@
 /* Lazy views of values. Each look-up is one look under a guard, with the GIL and no request. */
 #include "native.h"
 
-bool look_begin(struct look *look, struct pin *root, hd_handle value)
+/* One look at a value, under a guard. */
+struct look {
+    struct pin *root;
+    hd_guard guard;
+    hd_view view;
+};
+
+/* False: an exception is set, and there is nothing to end. */
+static bool look_begin(struct look *look, struct pin *root, hd_handle value)
 {
     if (!connection_enter(root->owner))
         return false;
@@ -19,7 +27,8 @@ bool look_begin(struct look *look, struct pin *root, hd_handle value)
     return false;
 }
 
-PyObject *look_end(struct look *look, PyObject *result)
+/* Passes `result` on, or drops it and returns NULL if an exception is set. */
+static PyObject *look_end(struct look *look, PyObject *result)
 {
     hd_guard_close(&look->guard);
     if (!connection_leave(look->root->owner, 0))
@@ -31,18 +40,6 @@ static bool look_at(struct look *look, PyObject *self)
 {
     const struct container *container = (struct container *)self;
     return look_begin(look, container->root, container->handle);
-}
-
-hd_client *enter_for_snapshot(struct pin *root)
-{
-    if (!connection_enter(root->owner))
-        return NULL;
-    if (!is_the_parents(root->pins))
-        return root->pins->client;
-
-    /* A request on the parent's connection would take the parent's replies. */
-    connection_leave(root->owner, 0);
-    return connection_enter_as_caller(root->owner) ? root->owner->client : NULL;
 }
 
 PyObject *raise_unfilled(void)
@@ -324,7 +321,7 @@ WAITING_FUNCTION(document, REPEATABLE)
     struct connection *connection;
     OWNED name = NULL;
 
-    if (!PyArg_ParseTuple(arguments, "O&O&", CONNECTION(&connection), PyUnicode_FSConverter, &name))
+    if (!PyArg_ParseTuple(arguments, "O&O&", CONNECTION(&connection), NAME(&name)))
         return NULL;
     return open_root(connection, text_or_null(name), HD_NULL);
 }

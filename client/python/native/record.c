@@ -1,4 +1,4 @@
-/* Turns a tree of Python objects into a document, without recursion. */
+/* Turns a tree of Python objects into a builder's tree, without recursion. */
 #include "native.h"
 
 #define FIRST_CAPACITY 16U
@@ -264,39 +264,4 @@ int to_builder(PyObject *recording, void *builder)
     return *(hd_builder **)builder != NULL;
 }
 
-/* Of a bytes object, or NULL for None. */
-static int to_text(PyObject *object, void *text)
-{
-    return object == Py_None || PyBytes_AsStringAndSize(object, text, NULL) == 0;
-}
-
-int to_publish_options(PyObject *tuple, void *options)
-{
-    struct hd_publish_options *out = options;
-    PyObject *group;
-    uint32_t id = 0;
-
-    *out = (struct hd_publish_options){.struct_size = sizeof(*out)};
-    if (!PyArg_ParseTuple(tuple, "O&O&O", to_text, &out->arena, to_u32, &out->mode, &group) ||
-        (group != Py_None && !to_u32(group, &id)))
-        return false;
-    out->has_group = group != Py_None;
-    out->group = id;
-    return true;
-}
-
-WAITING_FUNCTION(publish, ONCE)
-{
-    struct connection *connection;
-    OWNED name = NULL;
-    hd_builder *builder;
-    struct hd_publish_options options;
-
-    return none_if(
-        PyArg_ParseTuple(arguments, "O&O&O&O&", CONNECTION(&connection), PyUnicode_FSConverter,
-                         &name, to_builder, &builder, to_publish_options, &options) &&
-        CALL(connection,
-             hd_builder_publish_with(builder, connection->client, text_or_null(name), &options)));
-}
-
-PyMethodDef publish_functions[] = {{ENTRY(record)}, {ENTRY(publish)}, {0}};
+PyMethodDef record_functions[] = {{ENTRY(record)}, {0}};
