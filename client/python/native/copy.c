@@ -5,8 +5,6 @@
 
 #include <handled/json.h>
 
-#define FIRST_CAPACITY 64U
-
 struct unfilled {
     hd_view view;
     PyObject *copy; /* borrowed from `made` */
@@ -26,16 +24,8 @@ struct copier {
 
 static bool fill_later(struct copier *copier, hd_view view, PyObject *copy)
 {
-    if (copier->count == copier->capacity) {
-        size_t capacity = copier->capacity * 2 + FIRST_CAPACITY;
-        struct unfilled *grown = PyMem_Realloc(copier->unfilled, capacity * sizeof(*grown));
-        if (!grown) {
-            PyErr_NoMemory();
-            return false;
-        }
-        copier->unfilled = grown;
-        copier->capacity = capacity;
-    }
+    if (!make_room(&copier->unfilled, copier->count, &copier->capacity, sizeof(struct unfilled)))
+        return false;
     copier->unfilled[copier->count++] = (struct unfilled){view, copy};
     return true;
 }

@@ -4,6 +4,7 @@
 #include <handled/json.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define FIRST_CAPACITY 16U
 
 /* Why the handle that the last failure calls stale is so, or NULL. The library leaves that open,
  * to keep a failed deref cheap. Only its message tells which of a call's handles it was. */
@@ -47,6 +48,21 @@ void free_instance(PyObject *self)
 
     type->tp_free(self);
     Py_DECREF(type);
+}
+
+bool make_room(void *address_of_items, size_t count, size_t *capacity, size_t item_bytes)
+{
+    if (count < *capacity)
+        return true;
+    size_t larger = *capacity * 2 + FIRST_CAPACITY;
+    void *grown = PyMem_Realloc(*(void **)address_of_items, larger * item_bytes);
+    if (!grown) {
+        PyErr_NoMemory();
+        return false;
+    }
+    *(void **)address_of_items = grown;
+    *capacity = larger;
+    return true;
 }
 
 int to_handle(PyObject *object, void *handle)

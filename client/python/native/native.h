@@ -39,6 +39,9 @@ void raise_last_error(const struct module_state *state, const struct connection 
 /* The end of every destructor. */
 void free_instance(PyObject *self);
 
+/* Makes room for one more item in an array from PyMem_Realloc(). False: an exception is set. */
+bool make_room(void *address_of_items, size_t count, size_t *capacity, size_t item_bytes);
+
 /* Converters for "O&". A handle may be signed. A name is an OWNED bytes object, or NULL for None.
  */
 int to_handle(PyObject *object, void *handle);

@@ -1,7 +1,6 @@
 /* Turns a tree of Python objects into a builder's tree, without recursion. */
 #include "native.h"
 
-#define FIRST_CAPACITY 16U
 #define RECORDING "handled._native.recording"
 
 /* A container that is not ended yet. */
@@ -72,21 +71,6 @@ static bool add_bytes(struct walk *walk, PyObject *object)
                                                  (size_t)PyBytes_GET_SIZE(bytes)));
 }
 
-static bool make_room(struct walk *walk)
-{
-    if (walk->depth < walk->capacity)
-        return true;
-    size_t capacity = walk->capacity * 2 + FIRST_CAPACITY;
-    struct level *grown = PyMem_Realloc(walk->levels, capacity * sizeof(*grown));
-    if (!grown) {
-        PyErr_NoMemory();
-        return false;
-    }
-    walk->levels = grown;
-    walk->capacity = capacity;
-    return true;
-}
-
 static bool begin(struct walk *walk, PyObject *container, bool is_object)
 {
     OWNED id = PyLong_FromVoidPtr(container);
@@ -99,7 +83,9 @@ static bool begin(struct walk *walk, PyObject *container, bool is_object)
         return false;
     OWNED entries = is_object ? PyMapping_Items(container) : Py_NewRef(container);
     OWNED iterator = entries ? PyObject_GetIter(entries) : NULL;
-    if (!iterator || !make_room(walk) || PySet_Add(walk->open_ids, id) < 0)
+    if (!iterator ||
+        !make_room(&walk->levels, walk->depth, &walk->capacity, sizeof(struct level)) ||
+        PySet_Add(walk->open_ids, id) < 0)
         return false;
     walk->levels[walk->depth++] = (struct level){.container = Py_NewRef(container),
                                                  .id = Py_NewRef(id),
