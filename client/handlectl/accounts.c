@@ -12,7 +12,7 @@ struct account {
 };
 
 /* A look-up may ask a directory server, and a table asks for the same few on every row. */
-static LIST(struct account) known;
+static VECTOR(struct account) known;
 
 static const char *look_up(bool is_group, uint32_t id)
 {

@@ -29,7 +29,7 @@ static void cut_list(struct contents *contents, uint64_t limit)
 static void list_object(struct contents *contents, struct object object, uint64_t limit)
 {
     APPEND(&contents->listed, object);
-    if (excess(contents->listed.count, LIST_SLACK) / 2 > limit)
+    if (saturating_sub(contents->listed.count, LIST_SLACK) / 2 > limit)
         cut_list(contents, limit);
 }
 

@@ -14,7 +14,7 @@ struct contents {
     struct amount pinned;              /* or retained; live or freed */
     struct amount unclaimed;           /* live, with no owner and no name */
     struct amount *owned;              /* for each of the snapshot's clients */
-    LIST(struct object) listed;        /* freed ones that pins hold, then the largest */
+    VECTOR(struct object) listed;      /* freed ones that pins hold, then the largest */
     uint64_t omitted;
 };
 

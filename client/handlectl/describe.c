@@ -22,12 +22,12 @@ static const char *arena_state(const struct hd_arena_info *info)
 
 uint64_t arena_free_bytes(const struct hd_arena_info *info)
 {
-    return excess(info->resident_bytes, info->bytes + info->stock_bytes + info->held_bytes);
+    return saturating_sub(info->resident_bytes, info->bytes + info->stock_bytes + info->held_bytes);
 }
 
 uint64_t arena_fragmentation_percent(const struct hd_arena_info *info)
 {
-    uint64_t scattered = excess(arena_free_bytes(info), info->idle_bytes);
+    uint64_t scattered = saturating_sub(arena_free_bytes(info), info->idle_bytes);
     return info->resident_bytes ? scattered * 100 / info->resident_bytes : 0;
 }
 

@@ -19,7 +19,7 @@ void report_arena(hd_arena arena);
 /* handlectl never counts itself. */
 static inline uint64_t other_clients(const struct hd_status_info *status)
 {
-    return excess(status->clients, 1);
+    return saturating_sub(status->clients, 1);
 }
 
 const char *client_user(const struct client *client); /* NULL: not known */

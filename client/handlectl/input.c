@@ -15,7 +15,8 @@ struct input input_open(const char *path)
     if (input.fd < 0 || fstat(input.fd, &status) < 0)
         fail("cannot open %s: %s", input.name, strerror(errno));
     if (S_ISREG(status.st_mode))
-        input.file_size = excess((uint64_t)status.st_size, (uint64_t)lseek(input.fd, 0, SEEK_CUR));
+        input.file_size =
+            saturating_sub((uint64_t)status.st_size, (uint64_t)lseek(input.fd, 0, SEEK_CUR));
     return input;
 }
 

@@ -5,7 +5,6 @@
 
 #include <stdarg.h>
 #include <stdio.h>
-#include <time.h>
 #include <unistd.h>
 
 static const char *socket_path;
@@ -88,14 +87,6 @@ void must(int result)
         fail("%s", hd_last_error());
 }
 
-uint64_t now_ms(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
 void *allocated(void *memory)
 {
     if (!memory)
@@ -117,12 +108,4 @@ char *format_text(const char *format, ...)
     int length = vasprintf(&text, format, arguments);
     va_end(arguments);
     return allocated(length < 0 ? NULL : text);
-}
-
-void *list_grow(void *items, size_t count, size_t *capacity, size_t item_bytes)
-{
-    if (count < *capacity)
-        return items;
-    *capacity = 2 * count + 16;
-    return allocated(reallocarray(items, *capacity, item_bytes));
 }

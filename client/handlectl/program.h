@@ -4,15 +4,12 @@
  * connection owned or pinned. */
 #pragma once
 
+#include "shm/handle.h"
+#include "shm/support/vector.h"
+
 #include <errno.h>
 #include <handled/admin.h>
-#include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
-
-#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
-#define PRINTF_LIKE(position) __attribute__((format(printf, position, (position) + 1)))
-#define HANDLE_FORMAT "0x%016" PRIx64
 
 enum exit_status {
     EXIT_DONE,
@@ -39,17 +36,14 @@ _Noreturn void finish(enum exit_status status);
 /* Fails with the library's message if the result is an error. */
 void must(int result);
 
-uint64_t now_ms(void);
+static inline uint64_t now_ms(void)
+{
+    return monotonic_ns() / NS_PER_MS;
+}
 
 static inline uint64_t smaller(uint64_t a, uint64_t b)
 {
     return a < b ? a : b;
-}
-
-/* The daemon's counts are taken at different moments, so a difference may come out negative. */
-static inline uint64_t excess(uint64_t a, uint64_t b)
-{
-    return a - smaller(a, b);
 }
 
 static inline int compare(uint64_t a, uint64_t b)
@@ -63,26 +57,8 @@ void *allocated(void *memory) __attribute__((returns_nonnull));
 char *copy_text(const char *text); /* NULL gives NULL */
 char *format_text(const char *format, ...) PRINTF_LIKE(1);
 
-static inline void free_pointer(void *pointer)
-{
-    free(*(void **)pointer);
-}
-#define AUTO_FREE __attribute__((cleanup(free_pointer)))
-
-#define LIST(type)              \
-    struct {                    \
-        type *items;            \
-        size_t count, capacity; \
-    }
-
-void *list_grow(void *items, size_t count, size_t *capacity, size_t item_bytes);
-
-#define APPEND(list, ...)                                                                       \
-    do {                                                                                        \
-        (list)->items =                                                                         \
-            list_grow((list)->items, (list)->count, &(list)->capacity, sizeof(*(list)->items)); \
-        (list)->items[(list)->count++] = __VA_ARGS__;                                           \
-    } while (0)
+#define AUTO_FREE CLEANUP(free_pointer)
+#define APPEND(list, ...) (VECTOR_PUSH(list, __VA_ARGS__) ? (void)0 : fail("out of memory"))
 
 #define SORT(list, comparison)                                                               \
     ((list)->count ? qsort((list)->items, (list)->count, sizeof(*(list)->items), comparison) \

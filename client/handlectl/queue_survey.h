@@ -13,15 +13,15 @@ struct holder {
 
 struct surveyed_queue {
     struct hd_queue_info info;
-    LIST(struct holder) holders;
+    VECTOR(struct holder) holders;
 };
 
 struct queue_survey {
-    LIST(struct surveyed_queue) queues; /* by handle */
+    VECTOR(struct surveyed_queue) queues; /* by handle */
 };
 
 void survey_free(struct queue_survey *survey);
-#define AUTO_SURVEY __attribute__((cleanup(survey_free))) struct queue_survey
+#define AUTO_SURVEY CLEANUP(survey_free) struct queue_survey
 
 /* These two also add the names to the snapshot, if there is a queue to name. */
 int survey_add_all(struct queue_survey *survey, struct snapshot *snapshot);

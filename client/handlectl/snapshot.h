@@ -1,5 +1,5 @@
 /* A private copy of what the daemon reports. Each part is one or more requests, so the parts are
- * not from one instant. */
+ * not from one instant, and a difference of two counts may come out negative. */
 #pragma once
 
 #include "client/handlectl/program.h"
@@ -18,14 +18,14 @@ struct binding {
 
 struct snapshot {
     struct hd_status_info status;
-    LIST(struct hd_arena_info) arenas; /* by id */
-    LIST(struct client) clients;       /* by id */
-    LIST(struct hd_hold_info) holds;   /* by handle, then client */
-    LIST(struct binding) names;        /* by handle, then name */
+    VECTOR(struct hd_arena_info) arenas; /* by id */
+    VECTOR(struct client) clients;       /* by id */
+    VECTOR(struct hd_hold_info) holds;   /* by handle, then client */
+    VECTOR(struct binding) names;        /* by handle, then name */
 };
 
 void snapshot_free(struct snapshot *snapshot);
-#define AUTO_SNAPSHOT __attribute__((cleanup(snapshot_free))) struct snapshot
+#define AUTO_SNAPSHOT CLEANUP(snapshot_free) struct snapshot
 
 int snapshot_add_status(struct snapshot *snapshot);
 int snapshot_add_arenas(struct snapshot *snapshot);

@@ -98,10 +98,10 @@ static struct record tidied_record(const struct hd_arena_info *before)
         FIELD(ID, "id", "ID", hd_arena_id(before->arena)), TEXT("name", "NAME", before->name),
         FIELD(COUNT, "objects", "OBJECTS", after.objects),
         FIELD(COUNT, "collected_objects", "COLLECTED",
-              before->flags & HD_ARENA_VALUES ? excess(before->objects, after.objects) : 0),
+              before->flags & HD_ARENA_VALUES ? saturating_sub(before->objects, after.objects) : 0),
         FIELD(BYTES, "resident_bytes", "RESIDENT", after.resident_bytes),
         FIELD(BYTES, "released_bytes", "RELEASED",
-              excess(before->resident_bytes, after.resident_bytes)),
+              saturating_sub(before->resident_bytes, after.resident_bytes)),
         FIELD(BYTES, "held_bytes", "HELD", after.held_bytes,
               .tone = tone_if(after.held_bytes > 0, TONE_WARNING)), );
 }
@@ -116,7 +116,7 @@ static void tidy_arenas(const struct arguments *arguments, uint32_t flags, const
 {
     AUTO_SNAPSHOT snapshot = {0};
     bool all = arguments->count == 0;
-    LIST(size_t) tidied = {0};
+    VECTOR(size_t) tidied = {0};
     struct table table;
 
     must(all ? snapshot_add_arenas(&snapshot)

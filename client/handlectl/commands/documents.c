@@ -53,7 +53,7 @@ static void builder_end(hd_builder **builder)
     hd_builder_destroy(*builder);
 }
 
-#define AUTO_BUILDER __attribute__((cleanup(builder_end)))
+#define AUTO_BUILDER CLEANUP(builder_end)
 
 /* NULL if the text is malformed. */
 static hd_builder *parse_text(const char *text, size_t length, unsigned flags)

@@ -3,8 +3,6 @@
 #include "client/handlectl/commands.h"
 #include "client/handlectl/queue_survey.h"
 
-#define NS_PER_SECOND 1e9
-
 struct family {
     const char *name; /* a counter's ends in _total */
     const char *help;
@@ -63,7 +61,7 @@ static const struct family request_families[] = {
 };
 
 struct requests {
-    LIST(struct hd_request_metrics) kinds;
+    VECTOR(struct hd_request_metrics) kinds;
 };
 
 static uint64_t *copy_numbers(const uint64_t *numbers, size_t count)

@@ -152,9 +152,9 @@ void run_explain(const struct arguments *arguments)
         RECORD(TEXT("handle", "handle", number),
                TEXT("state", "state", hd_state_name(state), .tone = is_live ? TONE_GOOD : TONE_BAD),
                TEXT("reason", "reason", reasons[state]),
-               FIELD(COUNT, "generation", "generation", handle >> 32),
-               FIELD(COUNT, "segment", "segment", handle >> 16 & 0xffff),
-               FIELD(COUNT, "slot", "slot", handle & 0xffff), ));
+               FIELD(COUNT, "generation", "generation", handle_generation(handle)),
+               FIELD(COUNT, "segment", "segment", handle_id(handle)),
+               FIELD(COUNT, "slot", "slot", handle_slot(handle)), ));
     if (is_live)
         record_print_fields(RECORD(
             FIELD(ID, "arena", "arena", hd_arena_id(object.arena)),

@@ -100,7 +100,7 @@ void run_clients(const struct arguments *arguments)
 }
 
 struct problems {
-    LIST(char *) list;
+    VECTOR(char *) list;
 };
 
 static int keep_problem(void *context, const char *problem)

@@ -82,7 +82,7 @@ static int time_left(int timeout_ms, uint64_t start_ms)
 {
     if (timeout_ms <= 0)
         return timeout_ms;
-    return 1 + (int)excess((uint64_t)timeout_ms - 1, now_ms() - start_ms);
+    return 1 + (int)saturating_sub((uint64_t)timeout_ms - 1, now_ms() - start_ms);
 }
 
 void run_queue_send(const struct arguments *arguments)

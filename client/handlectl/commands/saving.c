@@ -68,7 +68,7 @@ struct arena_summary {
 
 struct survey {
     struct saved_summary summary;
-    LIST(struct arena_summary) arenas;
+    VECTOR(struct arena_summary) arenas;
     uint32_t format;
     uint64_t file_bytes;
 };

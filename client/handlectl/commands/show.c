@@ -157,7 +157,7 @@ static void print_histogram(const struct contents *contents)
     struct table table;
 
     for (size_t i = 0; i < SIZE_BUCKETS; i++)
-        most += excess(contents->sizes[i].objects, most);
+        most = max_u64(most, contents->sizes[i].objects);
     table_open(&table, "sizes");
     for (size_t i = 0; i < SIZE_BUCKETS; i++) {
         const struct amount *bucket = &contents->sizes[i];

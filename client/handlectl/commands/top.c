@@ -51,7 +51,7 @@ static uint64_t rate(const struct top *top, uint64_t now, uint64_t before)
 
     if (top->before.taken_ms == 0 || elapsed_ms == 0)
         return 0;
-    return (excess(now, before) * 1000 + elapsed_ms / 2) / elapsed_ms;
+    return (saturating_sub(now, before) * 1000 + elapsed_ms / 2) / elapsed_ms;
 }
 
 static struct record arena_row(const struct top *top, const struct hd_arena_info *info)

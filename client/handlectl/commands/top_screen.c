@@ -36,7 +36,7 @@ static void set_up_colours(void)
 /* Text that does not fit into `width` is cut, and ends in a tilde. */
 static void draw_text(int row, size_t x, size_t width, const char *text, attr_t attribute)
 {
-    width = smaller(width, excess((size_t)COLS, x));
+    width = smaller(width, saturating_sub((size_t)COLS, x));
     if (width == 0 || move(row, (int)x) == ERR)
         return;
 
@@ -58,7 +58,7 @@ static size_t total_width(const struct table *table)
 
     for (size_t i = 0; i < table->column_count; i++)
         width += table->columns[i].width > 0 ? table->columns[i].width + COLUMN_GAP : 0;
-    return excess(width, COLUMN_GAP);
+    return saturating_sub(width, COLUMN_GAP);
 }
 
 /* Hides columns from the right, but never the sorted one, and gives the name what is left. */
@@ -71,7 +71,7 @@ static void fit_columns(struct table *table, size_t sorted)
     for (size_t i = table->column_count; i-- > TOP_NAME_COLUMN + 1;)
         if (i != sorted && total_width(table) > (size_t)COLS)
             table->columns[i].width = 0;
-    *name = smaller(wanted, excess((size_t)COLS, total_width(table) - *name));
+    *name = smaller(wanted, saturating_sub((size_t)COLS, total_width(table) - *name));
     *name += *name == 0;
 }
 
@@ -84,7 +84,7 @@ static void draw_row(const struct table *table, int row, const struct cell *cell
         const struct column *column = &table->columns[i];
         const char *text = cells ? cells[i].text : column->title;
         attr_t attribute = cells ? attribute_of(cells[i].tone) : i == sorted ? A_REVERSE : A_BOLD;
-        size_t indent = column->is_numeric ? excess(column->width, text_width(text)) : 0;
+        size_t indent = column->is_numeric ? saturating_sub(column->width, text_width(text)) : 0;
 
         draw_text(row, x + indent, column->width - indent, text, attribute);
         x += column->width > 0 ? column->width + COLUMN_GAP : 0;
@@ -93,7 +93,7 @@ static void draw_row(const struct table *table, int row, const struct cell *cell
 
 static size_t page_rows(void)
 {
-    return excess((size_t)LINES, FIRST_ROW + 1);
+    return saturating_sub((size_t)LINES, FIRST_ROW + 1);
 }
 
 static void draw_table(struct screen *screen)
@@ -156,7 +156,7 @@ static void resample(struct screen *screen)
 static void scroll_for(struct screen *screen, int key)
 {
     if (key == KEY_UP || key == 'k' || key == KEY_PPAGE)
-        screen->scroll = excess(screen->scroll, key == KEY_PPAGE ? page_rows() : 1);
+        screen->scroll = saturating_sub(screen->scroll, key == KEY_PPAGE ? page_rows() : 1);
     else if (key == KEY_DOWN || key == 'j' || key == KEY_NPAGE)
         screen->scroll += key == KEY_NPAGE ? page_rows() : 1;
     else if (key == KEY_HOME || key == KEY_END)
@@ -210,7 +210,7 @@ void top_run_screen(struct top *top)
             due_ms = now_ms() + (uint64_t)top->interval_ms;
         }
         draw(&screen);
-        timeout((int)excess(due_ms, now_ms()));
+        timeout((int)saturating_sub(due_ms, now_ms()));
         key = getch();
         obey(&screen, key);
     }

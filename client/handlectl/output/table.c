@@ -32,7 +32,7 @@ void table_add(struct table *table, struct record record)
         char *text = field_format(field);
         cells[column] = (struct cell){text ? text : copy_text("-"), field->number, field->tone};
         size_t *width = &table->columns[column].width;
-        *width += excess(text_width(cells[column++].text), *width);
+        *width = max_u64(*width, text_width(cells[column++].text));
     }
     struct row row = {cells, table->rows.count};
     APPEND(&table->rows, row);

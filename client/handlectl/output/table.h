@@ -26,7 +26,7 @@ struct row {
 struct table {
     struct column columns[RECORD_MAX_FIELDS];
     size_t column_count;
-    LIST(struct row) rows;
+    VECTOR(struct row) rows;
 };
 
 void table_open(struct table *table, const char *key);
