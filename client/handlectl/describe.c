@@ -2,8 +2,6 @@
 
 #include "client/handlectl/accounts.h"
 
-#define LISTED_MAX 3U
-
 const char *arena_kind(const struct hd_arena_info *info)
 {
     if (info->damage)
@@ -107,7 +105,7 @@ const char *object_kind(const struct object *object)
     return object->flags & HD_OBJECT_VALUE ? "value" : "bytes";
 }
 
-static void extend_list(char **list, size_t position, const char *item)
+void extend_list(char **list, size_t position, const char *item)
 {
     AUTO_FREE char *old = *list;
 

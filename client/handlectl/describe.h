@@ -54,6 +54,10 @@ struct object {
 int object_inspect(hd_handle handle, struct object *out);
 const char *object_kind(const struct object *object);
 
+/* Adds to a list for people, which starts as NULL. The item at LISTED_MAX becomes "...". */
+#define LISTED_MAX 3U
+void extend_list(char **list, size_t position, const char *item);
+
 /* Each is a list for people and the caller's to free, or NULL if there is none. */
 char *object_names(const struct snapshot *snapshot, hd_handle handle);
 char *object_holders(const struct snapshot *snapshot, hd_handle handle);

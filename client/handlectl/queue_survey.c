@@ -1,7 +1,5 @@
 #include "client/handlectl/queue_survey.h"
 
-#define HOLDERS_SHOWN 3U
-
 static int keep_queue(void *context, const struct hd_queue_info *info)
 {
     struct queue_survey *survey = context;
@@ -110,11 +108,9 @@ char *queue_holders(const struct snapshot *snapshot, const struct surveyed_queue
 {
     char *list = NULL;
 
-    for (size_t i = 0; i < smaller(queue->holders.count, HOLDERS_SHOWN + 1); i++) {
-        AUTO_FREE char *before = list;
+    for (size_t i = 0; i < smaller(queue->holders.count, LISTED_MAX + 1); i++) {
         AUTO_FREE char *label = holder_label(snapshot, &queue->holders.items[i]);
-        list = before ? format_text("%s, %s", before, i < HOLDERS_SHOWN ? label : "...")
-                      : copy_text(label);
+        extend_list(&list, i, label);
     }
     return list;
 }

@@ -60,9 +60,7 @@ static const struct family request_families[] = {
     {"request_errors_total", "Requests refused or failed.", REQUEST(errors)},
 };
 
-struct requests {
-    VECTOR(struct hd_request_metrics) kinds;
-};
+typedef VECTOR(struct hd_request_metrics) request_vector;
 
 static uint64_t *copy_numbers(const uint64_t *numbers, size_t count)
 {
@@ -75,24 +73,24 @@ static uint64_t *copy_numbers(const uint64_t *numbers, size_t count)
 
 static int keep_request(void *context, const struct hd_request_metrics *metrics)
 {
-    struct requests *requests = context;
+    request_vector *requests = context;
     struct hd_request_metrics copy = *metrics;
 
     copy.request = text_escape(metrics->request, ESCAPE_LABEL);
     copy.bucket_limits_ns = copy_numbers(metrics->bucket_limits_ns, metrics->buckets);
     copy.bucket_counts = copy_numbers(metrics->bucket_counts, metrics->buckets);
-    APPEND(&requests->kinds, copy);
+    APPEND(requests, copy);
     return 0;
 }
 
-static void requests_free(struct requests *requests)
+static void requests_free(request_vector *requests)
 {
-    for (size_t i = 0; i < requests->kinds.count; i++) {
-        free((void *)requests->kinds.items[i].request);
-        free((void *)requests->kinds.items[i].bucket_limits_ns);
-        free((void *)requests->kinds.items[i].bucket_counts);
+    for (size_t i = 0; i < requests->count; i++) {
+        free((void *)requests->items[i].request);
+        free((void *)requests->items[i].bucket_limits_ns);
+        free((void *)requests->items[i].bucket_counts);
     }
-    free(requests->kinds.items);
+    free(requests->items);
 }
 
 static uint64_t value_in(const void *subject, const struct family *family)
@@ -178,27 +176,27 @@ static void print_latency(const struct hd_request_metrics *kind)
     print("%s_count{request=\"%s\"} %" PRIu64 "\n", name, kind->request, kind->count);
 }
 
-static void print_requests(const struct requests *requests)
+static void print_requests(const request_vector *requests)
 {
     for (size_t f = 0; f < COUNT_OF(request_families); f++) {
         const struct family *family = &request_families[f];
         print_family(family);
-        for (size_t i = 0; i < requests->kinds.count; i++)
+        for (size_t i = 0; i < requests->count; i++)
             print("handled_%s{request=\"%s\"} %" PRIu64 "\n", family->name,
-                  requests->kinds.items[i].request, value_in(&requests->kinds.items[i], family));
+                  requests->items[i].request, value_in(&requests->items[i], family));
     }
     print_header("request_duration_seconds", "histogram",
                  "The daemon's own time, without queueing.");
-    for (size_t i = 0; i < requests->kinds.count; i++)
-        print_latency(&requests->kinds.items[i]);
+    for (size_t i = 0; i < requests->count; i++)
+        print_latency(&requests->items[i]);
 }
 
 /* The rest is in status, list and queues. */
-static void print_as_json(const struct requests *requests)
+static void print_as_json(const request_vector *requests)
 {
     json_open_array(NULL);
-    for (size_t i = 0; i < requests->kinds.count; i++) {
-        const struct hd_request_metrics *kind = &requests->kinds.items[i];
+    for (size_t i = 0; i < requests->count; i++) {
+        const struct hd_request_metrics *kind = &requests->items[i];
         json_open_object(NULL);
         json_text("request", kind->request);
         json_number("count", kind->count);
@@ -218,7 +216,7 @@ void run_metrics(const struct arguments *arguments)
 {
     AUTO_SNAPSHOT snapshot = {0};
     AUTO_SURVEY survey = {0};
-    struct requests requests = {0};
+    request_vector requests = {0};
 
     (void)arguments;
     must(hd_metrics(connection(), keep_request, &requests));

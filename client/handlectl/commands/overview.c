@@ -99,31 +99,29 @@ void run_clients(const struct arguments *arguments)
     table_close(&table, "no other clients");
 }
 
-struct problems {
-    VECTOR(char *) list;
-};
+typedef VECTOR(char *) problem_vector;
 
 static int keep_problem(void *context, const char *problem)
 {
-    struct problems *problems = context;
+    problem_vector *problems = context;
 
-    APPEND(&problems->list, copy_text(problem));
+    APPEND(problems, copy_text(problem));
     return 0;
 }
 
 void run_check(const struct arguments *arguments)
 {
-    struct problems problems = {0};
+    problem_vector problems = {0};
 
     (void)arguments;
     must(hd_check(connection(), keep_problem, &problems));
-    size_t count = problems.list.count;
+    size_t count = problems.count;
     if (json_wanted) {
         json_open_object(NULL);
         record_print_fields(RECORD(FIELD(FLAG, "ok", NULL, count == 0)));
         json_open_array("problems");
         for (size_t i = 0; i < count; i++)
-            json_text(NULL, problems.list.items[i]);
+            json_text(NULL, problems.items[i]);
         json_close();
         json_close();
     } else if (count == 0) {
@@ -131,7 +129,7 @@ void run_check(const struct arguments *arguments)
         print(": the daemon's state and shared memory agree\n");
     }
     for (size_t i = 0; !json_wanted && i < count; i++) {
-        print_escaped(problems.list.items[i], ESCAPE_MESSAGE);
+        print_escaped(problems.items[i], ESCAPE_MESSAGE);
         print("\n");
     }
     if (count > 0)

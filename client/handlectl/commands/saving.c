@@ -7,7 +7,6 @@
 #include "proto/saved/replace.h"
 
 #include <handled/save.h>
-#include <signal.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -41,13 +40,11 @@ void run_save(const struct arguments *arguments)
     const char *path = operand(arguments, 0);
     struct hd_save_info info = {0};
 
-    signal(SIGXFSZ, SIG_IGN);
     if (strcmp(path, "-") != 0) {
         save_to_path(path, &info);
-        if (json_wanted)
-            record_print(RECORD(FIELD(BYTES, "bytes", NULL, info.bytes),
-                                FIELD(COUNT, "arenas", NULL, info.arenas),
-                                FIELD(COUNT, "damaged_arenas", NULL, info.damaged_arenas)));
+        record_print(RECORD(FIELD(BYTES, "bytes", NULL, info.bytes),
+                            FIELD(COUNT, "arenas", NULL, info.arenas),
+                            FIELD(COUNT, "damaged_arenas", NULL, info.damaged_arenas)));
     } else if (printing_to_terminal()) {
         fail_usage("a saved file is not for a terminal; name a file, or use a pipe");
     } else {

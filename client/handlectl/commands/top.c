@@ -160,16 +160,12 @@ static size_t columns_of(enum top_page page, struct record *columns)
     return count;
 }
 
-size_t top_column_count(enum top_page page)
-{
-    return columns_of(page, &(struct record){0});
-}
-
 void top_sort_by(struct top *top, size_t column)
 {
     struct record columns = {0};
+    size_t count = columns_of(top->page, &columns);
 
-    column %= columns_of(top->page, &columns);
+    column = (column + count) % count;
     top->orders[top->page] = (struct top_order){column, columns.fields[column].kind > FIELD_ID};
 }
 

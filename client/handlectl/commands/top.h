@@ -42,9 +42,9 @@ void top_turn_page(struct top *top);
 
 /* The page's rows, in their order. */
 void top_tabulate(const struct top *top, enum top_page page, struct table *table);
-size_t top_column_count(enum top_page page);
 
-/* Numbers are sorted with the largest first, and text with the smallest. */
+/* Numbers are sorted with the largest first, and text with the smallest. A column one past either
+ * end is that at the other. */
 void top_sort_by(struct top *top, size_t column);
 
 /* Two lines about the daemon, escaped, and the caller's to free. */

@@ -175,7 +175,7 @@ static void obey(struct screen *screen, int key)
         break;
     case '<':
     case KEY_LEFT:
-        top_sort_by(top, order->column + top_column_count(top->page) - 1);
+        top_sort_by(top, order->column - 1);
         break;
     case '>':
     case KEY_RIGHT:
