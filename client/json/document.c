@@ -86,11 +86,14 @@ int hd_json_set(hd_client *client, const char *name, const char *pointer, const 
                 size_t length)
 {
     BUILDER(builder);
-    size_t steps;
+    size_t steps = 0;
 
-    int r = pointer_check(pointer, &steps);
-    if (r == 0)
-        r = build(&builder, (struct text){text, length}, 0, steps);
+    int r = pointer_check(pointer);
+    if (r < 0)
+        return r;
+    for (const char *c = pointer; *c; c++)
+        steps += *c == '/';
+    r = build(&builder, (struct text){text, length}, 0, steps);
     return r < 0 ? r : hd_document_set(client, name, pointer, builder);
 }
 

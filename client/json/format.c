@@ -145,14 +145,13 @@ int format_part(hd_client *client, hd_handle root, const char *pointer, unsigned
         .spells_nan = flags & HD_JSON_RELAXED,
     };
     struct formatting formatting = {pointer, flags, job};
-    size_t steps;
 
     *out = NULL;
     if (unknown)
         return hd_fail(-EINVAL, "unknown flags %#x", unknown);
     if ((flags & HD_JSON_PRETTY) && job.has_lines)
         return hd_fail(-EINVAL, "JSON Lines cannot be indented");
-    int r = pointer_check(pointer, &steps);
+    int r = pointer_check(pointer);
     if (r == 0)
         r = hd_value_snapshot(client, root, write_part, &formatting);
     return print_finish(&formatting.job, r, out, length);

@@ -4,18 +4,13 @@
 
 #include <errno.h>
 
-int pointer_check(const char *pointer, size_t *steps)
+int pointer_check(const char *pointer)
 {
     struct pointer_fault fault;
 
-    *steps = 0;
     if (!pointer)
         return hd_fail(-EINVAL, "the pointer is NULL; \"\" is the whole document");
-    if (!pointer_is_valid(text_of(pointer), &fault))
-        return hd_fail(-EINVAL, "%s", fault.text);
-    for (const char *c = pointer; *c; c++)
-        *steps += *c == '/';
-    return 0;
+    return pointer_is_valid(text_of(pointer), &fault) ? 0 : hd_fail(-EINVAL, "%s", fault.text);
 }
 
 int pointer_follow(const hd_guard *guard, const char *pointer, hd_view *view)
@@ -55,10 +50,9 @@ static int search_from(void *context, const hd_guard *guard, hd_view view)
 int hd_json_find(hd_client *client, hd_handle root, const char *pointer, hd_handle *out)
 {
     struct search search = {pointer, HD_NULL};
-    size_t steps;
 
     *out = HD_NULL;
-    int r = pointer_check(pointer, &steps);
+    int r = pointer_check(pointer);
     if (r < 0)
         return r;
     while ((r = hd_value_snapshot(client, root, search_from, &search)) == 0 &&

@@ -5,8 +5,8 @@
 
 #include <handled/json.h>
 
-/* Checks the syntax, and counts the steps. */
-int pointer_check(const char *pointer, size_t *steps);
+/* Checks the syntax. */
+int pointer_check(const char *pointer);
 
 /* Moves the view to where a checked pointer leads. */
 int pointer_follow(const hd_guard *guard, const char *pointer, hd_view *view);
