@@ -43,6 +43,7 @@ static const struct session_hooks session_hooks = {
 
 static const struct attachment_hooks attachment_hooks = {
     .has_pin_in_ended_arena = holds_have_pin_in_ended_arena,
+    .allocates_in_ended_arena = stocks_allocate_in_ended_arena,
 };
 
 void layers_init(hd_client *client, const struct sockaddr_un *address)

@@ -166,21 +166,13 @@ static int take_from_stock(const struct attachment *attachment, const struct all
     return 0;
 }
 
-int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
-                  const struct hd_alloc_options *options, hd_handle *out)
+static int allocate(hd_client *client, const struct allocation *wanted, size_t count,
+                    hd_handle *out)
 {
-    struct allocation wanted = {arena.raw, size, {0}};
     struct attachment *attachment = NULL;
 
-    if (count == 1)
-        *out = HD_NULL;
-    int r =
-        options_copy(&wanted.options, sizeof(wanted.options), ALLOC_OPTIONS_FIRST_SIZE, options);
-    if (r == 0)
-        r = check_allocation(&wanted);
-    if (r == 0)
-        r = attachment_make_writable(client, arena.raw, &attachment);
-    if (r != 0 || (count == 1 && (r = take_from_stock(attachment, &wanted, out)) != STOCK_EMPTY))
+    int r = attachment_make_writable(client, wanted->arena, &attachment);
+    if (r != 0 || (count == 1 && (r = take_from_stock(attachment, wanted, out)) != STOCK_EMPTY))
         return r;
 
     /* Refuse at once what can never fit. Batch by batch, it would fill the arena for everybody else
@@ -188,12 +180,37 @@ int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
     const struct table_identity *identity = &attachment->table->identity;
     if (count > BATCH_MAX_HANDLES &&
         (count > identity->max_objects ||
-         block_bytes_for(size, wanted.options.alignment) > identity->max_bytes / count))
+         block_bytes_for(wanted->size, wanted->options.alignment) > identity->max_bytes / count))
         return FAIL(ENOSPC,
                     "arena %u can never hold %zu objects of %zu bytes: its max_objects is %" PRIu64
                     " and its max_bytes %" PRIu64,
-                    hd_arena_id(arena), count, size, identity->max_objects, identity->max_bytes);
-    return request_all(client, attachment, &wanted, count, out);
+                    handle_id(wanted->arena), count, wanted->size, identity->max_objects,
+                    identity->max_bytes);
+    return request_all(client, attachment, wanted, count, out);
+}
+
+int hd_alloc_with(hd_client *client, hd_arena arena, size_t size, size_t count,
+                  const struct hd_alloc_options *options, hd_handle *out)
+{
+    struct allocation wanted = {arena.raw, size, {0}};
+
+    if (count == 1)
+        *out = HD_NULL;
+    int r =
+        options_copy(&wanted.options, sizeof(wanted.options), ALLOC_OPTIONS_FIRST_SIZE, options);
+    if (r < 0 || (r = check_allocation(&wanted)) < 0)
+        return r;
+
+    struct thread *thread = thread_for(client);
+    if (!thread)
+        return -ENOMEM;
+    uint64_t outer = allocation_begin(thread, arena.raw);
+    r = allocate(client, &wanted, count, out);
+
+    /* If an interrupt check has forked, the child has another state for this thread. */
+    if ((thread = thread_for(client)))
+        allocation_end(thread, outer);
+    return r;
 }
 
 int hd_alloc_many(hd_client *client, hd_arena arena, size_t size, size_t count, hd_handle *out)
@@ -222,10 +239,11 @@ static void prefetch_next_objects(const hd_client *client, const struct stock *s
 /* Apart from hd_alloc(), which then needs no stack frame for smaller objects. */
 static __attribute__((noinline)) int issue_and_prefetch(const hd_client *client,
                                                         struct stock *stock, void *bytes,
-                                                        size_t size, hd_handle *out)
+                                                        size_t size, hd_handle *out, uint64_t outer)
 {
     prefetch_next_objects(client, stock);
     stock_issue(stock, bytes, size, out);
+    allocation_end(stock->thread, outer);
     return 0;
 }
 
@@ -235,14 +253,20 @@ int hd_alloc(hd_client *client, hd_arena arena, size_t size, hd_handle *out)
     struct stock *stock = thread && size <= SMALL_MAX_BYTES ? *stock_recent(thread, size) : NULL;
     void *bytes;
 
-    if (UNLIKELY(!stock || stock->kind.arena != arena.raw || stock->next == stock->refill_at ||
-                 !hd_find_bytes(client, *stock->next, &bytes)))
+    if (UNLIKELY(!stock || stock->kind.arena != arena.raw || stock->next == stock->refill_at))
         return hd_alloc_with(client, arena, size, 1, NULL, out);
+
+    uint64_t outer = allocation_begin(thread, arena.raw);
+    if (UNLIKELY(!hd_find_bytes(client, *stock->next, &bytes))) {
+        allocation_end(thread, outer);
+        return hd_alloc_with(client, arena, size, 1, NULL, out);
+    }
     if (stock->is_one_of_many || size > ZERO_INLINE_MAX_BYTES)
-        return issue_and_prefetch(client, stock, bytes, size, out);
+        return issue_and_prefetch(client, stock, bytes, size, out, outer);
 
     /* A lone stock's objects mostly follow each other, but the processor stops at each page. */
     __builtin_prefetch((char *)bytes + PREFETCH_MAX_BYTES);
     stock_issue(stock, bytes, size, out);
+    allocation_end(thread, outer);
     return 0;
 }

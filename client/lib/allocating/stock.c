@@ -224,6 +224,16 @@ static bool drop_stocks(struct thread *thread, enum drop drop, uint64_t arena)
     return had_any;
 }
 
+bool stocks_allocate_in_ended_arena(const hd_client *client)
+{
+    LIST_FOR_EACH (struct thread, thread, &threads_of(client)->all, client_link) {
+        uint64_t arena = LOAD_ACQUIRE(stocks_of(thread)->allocating_in);
+        if (arena != 0 && !arena_exists(client, arena))
+            return true;
+    }
+    return false;
+}
+
 void stocks_end(struct thread *thread, enum ending ending)
 {
     drop_stocks(thread, ending == ENDING_THREAD ? DROP_ALL : DROP_ALL_SILENTLY, 0);

@@ -48,6 +48,7 @@ struct stocks {
     struct map by_kind;                     /* by the kind's hash */
     size_t count_after_sweep;               /* when those of dead arenas were last dropped */
     uint64_t frees_since_refill, last_refilled_key;
+    uint64_t allocating_in; /* see allocation_begin() */
     uint32_t large_refills; /* since the last look for idle large stocks */
 };
 
@@ -55,6 +56,29 @@ static inline struct stocks *stocks_of(struct thread *thread)
 {
     return STATE_IN(struct stocks, thread->stocks);
 }
+
+/* An allocation writes into its arena without a pin. If the thread stalls and the arena ends
+ * meanwhile, no later arena may get those addresses, so the thread says where it is at work. That
+ * needs no fence: addresses are reused only long after their arena's end.
+ *
+ * Returns what to give to allocation_end(), since an interrupt check may allocate too. */
+static inline uint64_t allocation_begin(struct thread *thread, uint64_t arena)
+{
+    uint64_t outer = stocks_of(thread)->allocating_in;
+
+    STORE_RELAXED(stocks_of(thread)->allocating_in, arena);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    return outer;
+}
+
+/* Release: pairs with the acquire in stocks_allocate_in_ended_arena(). */
+static inline void allocation_end(struct thread *thread, uint64_t outer)
+{
+    STORE_RELEASE(stocks_of(thread)->allocating_in, outer);
+}
+
+/* Of any thread of the client, whose lock this needs. */
+bool stocks_allocate_in_ended_arena(const hd_client *client);
 
 #define ZERO_INLINE_MAX_BYTES 128U
 

@@ -34,8 +34,9 @@ struct attachment {
 
 /* What the layers above do for this one. */
 struct attachment_hooks {
-    /* With the client's lock. While this is true, no dead arena's range goes to another. */
+    /* With the client's lock. While either is true, no dead arena's range goes to another. */
     bool (*has_pin_in_ended_arena)(const hd_client *client);
+    bool (*allocates_in_ended_arena)(const hd_client *client);
 };
 
 /* All attachments of a client. Each is in one of the four lists; retire.h explains them. */

@@ -199,7 +199,8 @@ static bool try_retire(struct attachment *attachment, const hd_client *asker)
     if (attachment->mapped_arena != 0)
         attachment_retire(attachment);
 
-    bool can = !attachments_of(client)->hooks->has_pin_in_ended_arena(client);
+    const struct attachment_hooks *hooks = attachments_of(client)->hooks;
+    bool can = !hooks->has_pin_in_ended_arena(client) && !hooks->allocates_in_ended_arena(client);
     if (client != asker)
         client_unlock(client);
     return can;

@@ -20,13 +20,16 @@ static bool has_limits(const struct attachment *attachment, uint64_t max_bytes,
 }
 
 /* Unlike a covered range, a spare need not wait for stalled pins: the next arena has the same id
- * and higher generations, so no old handle can match one of its slots. */
+ * and higher generations, so no old handle can match one of its slots. It does wait for stalled
+ * allocations, which write. */
 static struct attachment *find_ready(hd_client *client, uint64_t max_bytes, uint64_t max_objects)
 {
     struct attachments *all = attachments_of(client);
     bool are_many = all->spare_count >= QUARANTINE_MAX_ATTACHMENTS;
     uint64_t now = monotonic_ns();
 
+    if (all->hooks->allocates_in_ended_arena(client))
+        return NULL;
     LIST_FOR_EACH (struct attachment, attachment, &all->spares, link) {
         if (!are_many && now - attachment->retired_ns < QUARANTINE_NS)
             break; /* the rest are younger still */
