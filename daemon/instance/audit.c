@@ -184,20 +184,27 @@ void core_audit(struct core *core, audit_reporter *report, void *context)
     audit_free(audit);
 }
 
+/* Audits take turns. Writers of values wait while one is in their arena, so audits that overlapped
+ * could keep them waiting for ever. */
 int audit_for_session(struct core *core, struct session *session, audit_reporter *report,
                       void *context)
 {
-    if (!session->audit)
+    if (!session->audit) {
+        if (core->has_auditor)
+            return CORE_AGAIN;
+        core->has_auditor = true;
         session->audit = audit_new(core);
+    }
     return audit_step(session->audit, report, context) ? 0 : CORE_AGAIN;
 }
 
 static void drop_audit(struct core *core, struct session *session)
 {
-    (void)core;
-    if (session->audit)
-        audit_free(session->audit);
+    if (!session->audit)
+        return;
+    audit_free(session->audit);
     session->audit = NULL;
+    core->has_auditor = false;
 }
 
 const struct layer audit_layer = {

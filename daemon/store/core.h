@@ -47,6 +47,7 @@ struct core {
     uint64_t now_ns;
     char error[CORE_ERROR_BYTES];
     bool short_of_memory; /* the last refusal was one that giving unused things back might cure */
+    bool has_auditor;     /* some session's audit is under way */
 
     struct file state_file, directory_file;
     struct state *state;

@@ -1,5 +1,6 @@
 /* The audit runs beside busy clients. It raises no false alarm, and still finds what is damaged. */
 #include "daemon/store/state.h"
+#include "proto/build.h"
 #include "shm/table.h"
 #include "tests/support/raw.h"
 #include "tests/support/values.h"
@@ -163,4 +164,40 @@ TEST(requests_are_served_in_the_middle_of_an_audit)
     ck_assert_uint_eq(finished_audits(raw_call(&other, 0, RAW(METRICS, metrics), 0)), 1);
     raw_close(&auditor);
     raw_close(&other);
+}
+
+/* The second auditor starts some slices after the first. If their audits overlapped, one of them
+ * would always be in the arena. */
+TEST_WITH(audits_that_keep_coming_let_a_writer_of_values_in, TEST_ONCE)
+{
+    hd_builder *builder = make_builder();
+    uint32_t op = op_make(CELL_ARRAY, 0);
+
+    values = make_value_arena(0);
+    hd_builder_begin_array(builder);
+    for (int64_t i = 0; i < 10 * (int64_t)VALUES; i++)
+        hd_builder_int(builder, i);
+    hd_builder_end(builder);
+    make_tree(builder, values);
+    bytes = must_create(client, NULL);
+
+    struct raw auditors[] = {raw_open(), raw_open()};
+    struct raw writer = raw_open();
+
+    child_stop(&(struct child){.pid = test_daemon.pid});
+    raw_send(&auditors[1], bytes.raw, RAW(ALLOCATE, allocate, .size = 16 * MIB, .count = 1));
+    for (int i = 0; i < 6; i++)
+        raw_send(&auditors[i % 2], 0, RAW(CHECK, check));
+    raw_send(&writer, values.raw, RAW(BUILD, build, .last = true, .n_ops = 1, .ops = &op));
+    raw_send(&writer, 0, RAW(METRICS, metrics));
+    kill(test_daemon.pid, SIGCONT);
+
+    EXPECT(!raw_receive(&writer)->has_error);
+    ck_assert_uint_le(finished_audits(raw_receive(&writer)), 1);
+    EXPECT(!raw_receive(&auditors[1])->has_error);
+    for (int i = 0; i < 6; i++)
+        EXPECT(!raw_receive(&auditors[i % 2])->has_error && auditors[i % 2].reply->n_problems == 0);
+    raw_close(&auditors[0]);
+    raw_close(&auditors[1]);
+    raw_close(&writer);
 }
