@@ -180,7 +180,8 @@ static survey_pass *const common_comparisons[] = {free_slots_fault, layers_fault
 void verifier_begin(struct verifier *verifier, const struct core *core, const struct arena *arena,
                     struct contents *found, bool compares)
 {
-    *verifier = (struct verifier){.survey = {.core = core, .arena = arena, .found = found}, .compares = compares};
+    *verifier = (struct verifier){.survey = {.core = core, .arena = arena, .found = found},
+                                  .compares = compares};
     *found = (struct contents){0};
 
     if (compares && (verifier->fault = identity_fault(core, arena)))
