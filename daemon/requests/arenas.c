@@ -1,4 +1,5 @@
-#include "daemon/requests/arenas.h"
+/* The requests about whole arenas. */
+#include "daemon/requests/handlers.h"
 
 #include "daemon/lifetimes/create.h"
 #include "daemon/lifetimes/destroy.h"

@@ -1,13 +1,7 @@
 #include "daemon/requests/dispatch.h"
 
 #include "daemon/lifetimes/receipts.h"
-#include "daemon/requests/arenas.h"
-#include "daemon/requests/inspect.h"
-#include "daemon/requests/names.h"
-#include "daemon/requests/objects.h"
-#include "daemon/requests/queues.h"
-#include "daemon/requests/saving.h"
-#include "daemon/requests/values.h"
+#include "daemon/requests/handlers.h"
 
 #include <errno.h>
 

@@ -1,4 +1,5 @@
-#include "daemon/requests/inspect.h"
+/* The requests behind <handled/admin.h>. Lists come in pages, so that none delays other clients. */
+#include "daemon/requests/handlers.h"
 
 #include "daemon/bytes/stock.h"
 #include "daemon/instance/audit.h"

@@ -1,4 +1,5 @@
-#include "daemon/requests/names.h"
+/* The requests about names, watches and events. */
+#include "daemon/requests/handlers.h"
 
 #include "daemon/lifetimes/events.h"
 

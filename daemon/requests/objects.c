@@ -1,4 +1,5 @@
-#include "daemon/requests/objects.h"
+/* The requests about objects in byte arenas. */
+#include "daemon/requests/handlers.h"
 
 #include "daemon/bytes/frees.h"
 #include "daemon/bytes/objects.h"

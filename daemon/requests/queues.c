@@ -1,4 +1,5 @@
-#include "daemon/requests/queues.h"
+/* The requests about queues. */
+#include "daemon/requests/handlers.h"
 
 #include "daemon/queues/create.h"
 #include "daemon/queues/ends.h"

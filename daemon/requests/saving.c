@@ -1,4 +1,5 @@
-#include "daemon/requests/saving.h"
+/* The requests that begin and end a save. The server does the work. */
+#include "daemon/requests/handlers.h"
 
 #include <errno.h>
 

@@ -1,4 +1,5 @@
-#include "daemon/requests/values.h"
+/* The requests about values. */
+#include "daemon/requests/handlers.h"
 
 #include "daemon/values/build.h"
 #include "daemon/values/change.h"
