@@ -4,7 +4,6 @@
 #include "daemon/values/collect.h"
 #include "daemon/values/edit.h"
 #include "daemon/values/graph.h"
-#include "daemon/values/pace.h"
 
 #include <errno.h>
 

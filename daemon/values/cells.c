@@ -1,7 +1,7 @@
 #include "daemon/values/cells.h"
 
 #include "daemon/arenas/budget.h"
-#include "daemon/values/pace.h"
+#include "daemon/values/collect.h"
 
 #include <string.h>
 

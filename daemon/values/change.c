@@ -5,7 +5,6 @@
 #include "daemon/values/commit.h"
 #include "daemon/values/copy.h"
 #include "daemon/values/graph.h"
-#include "daemon/values/pace.h"
 
 #include <errno.h>
 #include <string.h>

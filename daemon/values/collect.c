@@ -10,6 +10,12 @@
 #define MARK_MIN_BYTES (256 * KIB)
 #define COST_OF_KILL 4U
 
+/* A scan is worth its price after a few thousand values, or a few MiB. */
+#define COST_PER_SCAN_WEIGHT 32U
+
+/* A slice that ends its phase has had less than a slice's work to do. */
+#define COST_OF_LAST_SLICE (SLICE_ITEMS / 4)
+
 void values_roots_changed(struct core *core, struct arena *arena)
 {
     values_of(arena)->next_round = NEXT_ROUND_SOON;
@@ -374,7 +380,8 @@ static void after_freeing(struct core *core, struct arena *arena)
         finish_round(core, arena);
 }
 
-void round_step(struct core *core, struct arena *arena)
+/* One slice of the arena's round. */
+static void round_step(struct core *core, struct arena *arena)
 {
     struct values *values = values_of(arena);
 
@@ -391,6 +398,37 @@ void round_step(struct core *core, struct arena *arena)
     } else if (values->phase == ROUND_COMPACTING && compact_slice(core, arena)) {
         finish_round(core, arena);
     }
+}
+
+void pace_settle(struct core *core)
+{
+    uint64_t weight = core->values->allocation_cost / COST_PER_SCAN_WEIGHT;
+
+    core->values->allocation_cost %= COST_PER_SCAN_WEIGHT;
+    if (!list_is_empty(&core->values->collecting_arenas))
+        core->values->collector_debt += weight * COST_PER_SCAN_WEIGHT;
+    if (!list_is_empty(&core->lifetimes->reclaim.holding_arenas))
+        reclaim_hasten(core, weight);
+}
+
+void values_step(struct core *core)
+{
+    do {
+        struct values *values =
+            LIST_FIRST(&core->values->collecting_arenas, struct values, collecting_link);
+        if (!values) {
+            core->values->collector_debt = 0;
+            return;
+        }
+        enum round_phase phase = values->phase;
+        list_append(&core->values->collecting_arenas, &values->collecting_link);
+        if (arena_is_being_audited(values->arena))
+            return;
+        round_step(core, values->arena);
+        core->values->collector_debt -=
+            min_u64(core->values->collector_debt,
+                    values->phase == phase ? SLICE_ITEMS : COST_OF_LAST_SLICE);
+    } while (core->values->collector_debt >= SLICE_ITEMS);
 }
 
 void values_begin_destroy(struct arena *arena)

@@ -6,7 +6,6 @@
 #include "daemon/values/change.h"
 #include "daemon/values/collect.h"
 #include "daemon/values/graph.h"
-#include "daemon/values/pace.h"
 #include "daemon/values/patch.h"
 #include "daemon/values/paths.h"
 #include "proto/build.h"

@@ -2,7 +2,6 @@
 
 #include "daemon/lifetimes/events.h"
 #include "daemon/values/collect.h"
-#include "daemon/values/pace.h"
 
 #include <errno.h>
 #include <string.h>

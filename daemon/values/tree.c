@@ -3,7 +3,6 @@
 #include "daemon/values/build.h"
 #include "daemon/values/collect.h"
 #include "daemon/values/graph.h"
-#include "daemon/values/pace.h"
 #include "proto/build.h"
 #include "shm/digits.h"
 

@@ -5,7 +5,6 @@
 #include "daemon/values/doomed.h"
 #include "daemon/values/graph.h"
 #include "daemon/values/migrate.h"
-#include "daemon/values/pace.h"
 #include "daemon/values/verify.h"
 #include "shm/lookup.h"
 

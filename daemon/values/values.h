@@ -10,7 +10,7 @@
  *   free      free what has count 0 and no pin, and then its children
  *   compact   move the cells out of chunks that are mostly waste
  *
- * Allocation sets the pace: see pace.c.
+ * Allocation sets the pace: see collect.h.
  *
  * Nothing that a reader might still see is overwritten: it is retired, with the present epoch. */
 #pragma once
@@ -129,7 +129,7 @@ struct values {
 struct core_values {
     struct list collecting_arenas;
     struct list history_readers;
-    uint64_t allocation_cost, collector_debt; /* see pace.c */
+    uint64_t allocation_cost, collector_debt; /* see collect.h */
 };
 
 /* The cells that every value arena starts with. */
