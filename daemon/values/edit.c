@@ -7,7 +7,6 @@
 #include "daemon/values/collect.h"
 #include "daemon/values/graph.h"
 #include "daemon/values/patch.h"
-#include "daemon/values/paths.h"
 #include "proto/build.h"
 
 #include <errno.h>
@@ -74,7 +73,7 @@ static int run_set(struct editor *e)
     WALK(walk, e->request->pointer);
     struct spot spot;
 
-    int r = spot_find(&e->edit->patch.drafts, e->edit->patch.root, &walk, &spot);
+    int r = spot_find(&e->edit->patch, &walk, &spot);
     return r < 0 ? r : put_at(e, &walk, spot);
 }
 
@@ -83,7 +82,7 @@ static int run_delete(struct editor *e)
     WALK(walk, e->request->pointer);
     struct spot spot;
 
-    int r = spot_find_value(&e->edit->patch.drafts, e->edit->patch.root, &walk, &spot);
+    int r = spot_find_value(&e->edit->patch, &walk, &spot);
     if (r < 0)
         return r;
     if (spot.parent == NO_TOKEN)
@@ -125,7 +124,7 @@ static int run_increment(struct editor *e)
     int64_t sum = e->request->by;
     struct spot spot;
 
-    int r = spot_find(&edit->patch.drafts, edit->patch.root, &walk, &spot);
+    int r = spot_find(&edit->patch, &walk, &spot);
     if (r == 0 && spot.value != NO_TOKEN)
         r = add_up(e, spot.value, &sum);
     if (r == 0 && spot.parent == NO_TOKEN)

@@ -1,12 +1,12 @@
 #include "daemon/values/patch.h"
 
 #include "daemon/values/graph.h"
-#include "daemon/values/paths.h"
 
 #include <errno.h>
 #include <string.h>
 
 #define COST_OF_OPERATION 32U
+#define COST_OF_STEP 4U
 
 /* Its texts are in cells, which may move between slices, so it is read anew in each. */
 struct operation {
@@ -20,6 +20,45 @@ struct operation_kind {
     int (*run)(struct patch *patch, const struct operation *operation);
     bool has_value, has_from;
 };
+
+int refuse_nowhere(const struct drafts *drafts, const struct walk *walk, uint32_t parent)
+{
+    return REFUSE(drafts->core, ENOENT, "%s",
+                  walk_fault(walk, cell_type_name(type_of(drafts->arena, parent)),
+                             draft_length(drafts, parent))
+                      .text);
+}
+
+int spot_find(struct patch *patch, struct walk *walk, struct spot *out)
+{
+    struct drafts *drafts = &patch->drafts;
+    struct pointer_fault fault;
+
+    *out = (struct spot){NO_TOKEN, 0, patch->root};
+    if (!pointer_is_valid(walk->pointer, &fault))
+        return REFUSE(drafts->core, EINVAL, "%s", fault.text);
+    while (!walk_is_done(walk)) {
+        uint32_t parent = out->value;
+        if (parent == NO_TOKEN)
+            return refuse_nowhere(drafts, walk, out->parent);
+        must(walk_step(walk));
+        enum cell_type type = type_of(drafts->arena, parent);
+        if (type < CELL_ARRAY)
+            return refuse_nowhere(drafts, walk, parent);
+
+        uint32_t at = type == CELL_ARRAY ? walk_index(walk) : draft_find(drafts, parent, walk->key);
+        bool exists = at < draft_positions(drafts, parent);
+        *out = (struct spot){parent, at, exists ? draft_value(drafts, parent, at) : NO_TOKEN};
+        drafts->cost += COST_OF_STEP;
+    }
+    return 0;
+}
+
+int spot_find_value(struct patch *patch, struct walk *walk, struct spot *out)
+{
+    int r = spot_find(patch, walk, out);
+    return r == 0 && out->value == NO_TOKEN ? refuse_nowhere(&patch->drafts, walk, out->parent) : r;
+}
 
 /* Whoever holds the old root keeps the old document, as after a load. So the new root must share no
  * container with it, and what the patch has done to it is dropped. */
@@ -50,7 +89,7 @@ static int add_at(struct patch *patch, struct text path, uint32_t value)
     WALK(walk, path);
     struct spot spot;
 
-    int r = spot_find(drafts, patch->root, &walk, &spot);
+    int r = spot_find(patch, &walk, &spot);
     if (r < 0)
         return r;
     if (spot.parent == NO_TOKEN)
@@ -70,7 +109,7 @@ static int add_at(struct patch *patch, struct text path, uint32_t value)
 static int find(struct patch *patch, struct text path, struct spot *spot)
 {
     WALK(walk, path);
-    return spot_find_value(&patch->drafts, patch->root, &walk, spot);
+    return spot_find_value(patch, &walk, spot);
 }
 
 static int run_add(struct patch *patch, const struct operation *operation)
