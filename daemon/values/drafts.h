@@ -16,6 +16,7 @@
 struct drafts {
     struct core *core;
     struct arena *arena;
+    struct new_cell *pending; /* the request's space for a value that is being made */
     struct map by_index;
     VECTOR(struct draft *) all;
     u32_vector dropped;  /* tokens that were replaced or removed */
@@ -80,4 +81,4 @@ struct draft {
 
 /* Makes the stand-ins, and then journals all changes. May return CORE_AGAIN. `pending` ends up with
  * space that the commit needs, for the caller to drop afterwards. */
-int drafts_journal(struct drafts *drafts, struct new_cell *pending);
+int drafts_journal(struct drafts *drafts);

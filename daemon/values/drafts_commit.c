@@ -34,13 +34,13 @@ static uint32_t stand_in_capacity(const struct drafts *drafts, const struct draf
     return length <= capacity / 4 ? length * 2 : capacity;
 }
 
-static int write_stand_in(struct drafts *drafts, struct draft *draft, struct new_cell *pending)
+static int write_stand_in(struct drafts *drafts, struct draft *draft)
 {
     uint32_t container = draft->container;
 
     if (draft->stand_in == 0) {
         int r = container_make(drafts->core, drafts->arena, type_of(drafts->arena, container),
-                               stand_in_capacity(drafts, draft), pending, &draft->stand_in);
+                               stand_in_capacity(drafts, draft), drafts->pending, &draft->stand_in);
         if (r != 0)
             return r;
         drafts_anchor(drafts, draft->stand_in);
@@ -57,7 +57,7 @@ static int write_stand_in(struct drafts *drafts, struct draft *draft, struct new
     return 0;
 }
 
-static int prepare(struct drafts *drafts, struct new_cell *pending)
+static int prepare(struct drafts *drafts)
 {
     if (drafts->rounds_begun == 0)
         drafts->rounds_begun = values_of(drafts->arena)->rounds_begun + 1;
@@ -67,7 +67,7 @@ static int prepare(struct drafts *drafts, struct new_cell *pending)
             drafts->stores += draft->replaced.count + added_entries(draft) + 1;
             continue;
         }
-        int r = write_stand_in(drafts, draft, pending);
+        int r = write_stand_in(drafts, draft);
         if (r != 0)
             return r;
         drafts->stores += 2;
@@ -120,23 +120,23 @@ static void keep_marking_whole(struct drafts *drafts)
     }
 }
 
-int drafts_journal(struct drafts *drafts, struct new_cell *pending)
+int drafts_journal(struct drafts *drafts)
 {
     struct core *core = drafts->core;
     struct arena *arena = drafts->arena;
 
-    int r = prepare(drafts, pending);
+    int r = prepare(drafts);
     bool is_listed = drafts->stores > JOURNALED_MAX_STORES;
     if (r == 0 && is_listed)
         r = cell_take(core, arena, drafts->stores * sizeof(struct journal_entry) / CELL_UNIT_BYTES,
-                      pending);
+                      drafts->pending);
     if (r != 0 || drafts->all.count == 0)
         return r;
 
     keep_marking_whole(drafts);
     commit_begin(core, arena);
     if (is_listed)
-        journal_begin_list(core, values_of(arena)->cells + pending->start);
+        journal_begin_list(core, values_of(arena)->cells + drafts->pending->start);
     for (size_t i = 0; i < drafts->all.count; i++) {
         if (drafts->all.items[i]->stand_in != 0)
             journal_swap(drafts, drafts->all.items[i]);

@@ -131,7 +131,7 @@ static int run_increment(struct editor *e)
         r = receipt_prepare(e->core, e->session, 2); /* the name's binding adds a result */
     if (r == 0 && edit->value == NO_TOKEN) {
         r = value_intern(e->core, e->arena, CELL_INT, (struct text){(char *)&sum, sizeof(sum)},
-                         edit->patch.pending, &edit->value);
+                         edit->patch.drafts.pending, &edit->value);
         if (r == 0)
             drafts_anchor(&edit->patch.drafts, edit->value);
     }
@@ -148,7 +148,7 @@ static int run_patch(struct editor *e)
 
     int r = e->request->kind == EDIT_PATCH ? patch_apply(patch, e->edit->value)
                                            : patch_merge(patch, e->edit->value);
-    return r != 0 ? r : drafts_journal(&patch->drafts, patch->pending);
+    return r != 0 ? r : drafts_journal(&patch->drafts);
 }
 
 /* Each journals its stores, and leaves the document's root in `patch.root`. */
@@ -239,7 +239,7 @@ static int begin_or_resume(struct editor *e, uint64_t document)
     e->edit->value = e->edit->patch.carried = NO_TOKEN;
     e->edit->patch.drafts.core = e->core;
     e->edit->patch.drafts.arena = e->arena;
-    e->edit->patch.pending = &build->cell;
+    e->edit->patch.drafts.pending = &build->cell;
     return value_token(e->core, e->arena, document, &e->edit->patch.root);
 }
 

@@ -28,8 +28,7 @@ static bool is_slice_over(struct drafts *drafts)
 /* ---- Copying ---- */
 
 /* A container's copy is empty until its pair has been visited. */
-static int begin_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original,
-                      struct new_cell *pending, uint32_t *copy)
+static int begin_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original, uint32_t *copy)
 {
     enum cell_type type = type_of(drafts->arena, original);
 
@@ -40,13 +39,13 @@ static int begin_copy(struct drafts *drafts, struct pairs *pairs, uint32_t origi
         return REFUSE(drafts->core, ERANGE, "the value has a cycle, or more than %u levels",
                       PATCH_COPY_MAX_DEPTH);
     int r = container_make(drafts->core, drafts->arena, type, draft_length(drafts, original),
-                           pending, copy);
+                           drafts->pending, copy);
     if (r == 0)
         descend(pairs, original, *copy);
     return r;
 }
 
-static int copy_entry(struct drafts *drafts, struct pairs *pairs, struct new_cell *pending)
+static int copy_entry(struct drafts *drafts, struct pairs *pairs)
 {
     size_t level = pairs->stack.count - 1;
     struct pair pair = *innermost(pairs);
@@ -54,7 +53,7 @@ static int copy_entry(struct drafts *drafts, struct pairs *pairs, struct new_cel
     bool is_member = type_of(drafts->arena, pair.source) == CELL_OBJECT;
 
     if (value != NO_TOKEN) {
-        int r = begin_copy(drafts, pairs, value, pending, &value);
+        int r = begin_copy(drafts, pairs, value, &value);
         if (r != 0)
             return r;
         container_push(drafts->core, drafts->arena, pair.target,
@@ -64,13 +63,11 @@ static int copy_entry(struct drafts *drafts, struct pairs *pairs, struct new_cel
     return 0;
 }
 
-int pairs_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original,
-               struct new_cell *pending, uint32_t *out)
+int pairs_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original, uint32_t *out)
 {
     int r = 0;
 
-    if (pairs->stack.count == 0 &&
-        (r = begin_copy(drafts, pairs, original, pending, &pairs->copy)) == 0)
+    if (pairs->stack.count == 0 && (r = begin_copy(drafts, pairs, original, &pairs->copy)) == 0)
         drafts_anchor(drafts, pairs->copy);
     while (r == 0 && pairs->stack.count > 0) {
         if (is_slice_over(drafts))
@@ -78,7 +75,7 @@ int pairs_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original,
         if (innermost(pairs)->position == draft_positions(drafts, innermost(pairs)->source))
             pairs->stack.count--;
         else
-            r = copy_entry(drafts, pairs, pending);
+            r = copy_entry(drafts, pairs);
     }
     if (r == 0)
         *out = pairs->copy;

@@ -18,8 +18,7 @@ struct pairs {
 };
 
 /* A copy that shares no container with the original, and lives until the drafts end. */
-int pairs_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original,
-               struct new_cell *pending, uint32_t *out);
+int pairs_copy(struct drafts *drafts, struct pairs *pairs, uint32_t original, uint32_t *out);
 
 /* Equality as RFC 6902 has it: numbers count by their value, and members in any order. */
 int pairs_compare(struct drafts *drafts, struct pairs *pairs, uint32_t expected, uint32_t actual,

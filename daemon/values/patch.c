@@ -76,7 +76,7 @@ static int add_member(struct patch *patch, uint32_t object, struct text key, uin
 
     int r = key_check(drafts->core, key);
     if (r == 0)
-        r = value_intern(drafts->core, drafts->arena, CELL_STRING, key, patch->pending, &token);
+        r = value_intern(drafts->core, drafts->arena, CELL_STRING, key, drafts->pending, &token);
     if (r != 0)
         return r;
     drafts_anchor(drafts, token);
@@ -147,7 +147,7 @@ static int run_copy(struct patch *patch, const struct operation *operation)
     int r = 0;
 
     if (patch->carried == NO_TOKEN && (r = find(patch, operation->from, &spot)) == 0)
-        r = pairs_copy(&patch->drafts, &patch->pairs, spot.value, patch->pending, &patch->carried);
+        r = pairs_copy(&patch->drafts, &patch->pairs, spot.value, &patch->carried);
     return r != 0 ? r : add_at(patch, operation->path, patch->carried);
 }
 

@@ -7,7 +7,6 @@
 struct patch {
     struct drafts drafts;
     struct pairs pairs;
-    struct new_cell *pending;
     uint32_t root;    /* of the document, as the patch has it so far */
     uint32_t done;    /* operations */
     uint32_t carried; /* the value that a move or copy has taken up, or NO_TOKEN */
