@@ -39,8 +39,9 @@ static int write_stand_in(struct drafts *drafts, struct draft *draft)
     uint32_t container = draft->container;
 
     if (draft->stand_in == 0) {
-        int r = container_make(drafts->core, drafts->arena, type_of(drafts->arena, container),
-                               stand_in_capacity(drafts, draft), drafts->pending, &draft->stand_in);
+        uint32_t head = head_make(type_of(drafts->arena, container), 0, true);
+        int r = container_make(drafts->core, drafts->arena, head, stand_in_capacity(drafts, draft),
+                               drafts->pending, &draft->stand_in);
         if (r != 0)
             return r;
         drafts_anchor(drafts, draft->stand_in);

@@ -221,11 +221,9 @@ int value_intern_hashed(struct core *core, struct arena *arena, enum cell_type t
     return 0;
 }
 
-int container_make(struct core *core, struct arena *arena, enum cell_type type, uint32_t capacity,
+int container_make(struct core *core, struct arena *arena, uint32_t head, uint32_t capacity,
                    struct new_cell *pending, uint32_t *token)
 {
-    uint32_t head = head_make(type, 0, true);
-
     int r = slots_ensure(core, arena, 1);
     if (r == 0)
         r = cell_take(core, arena, cell_units(head, capacity), pending);

@@ -36,8 +36,9 @@ int value_check_text(struct core *core, struct text text, const char *what);
 int key_check(struct core *core, struct text key);
 int container_check_length(struct core *core, uint32_t length);
 
-/* An empty container with room for so many entries. Link or anchor it, as with value_intern(). */
-int container_make(struct core *core, struct arena *arena, enum cell_type type, uint32_t capacity,
+/* A container or a placeholder with this head, and room for so many entries, all zero. Link or
+ * anchor it, as with value_intern(). */
+int container_make(struct core *core, struct arena *arena, uint32_t head, uint32_t capacity,
                    struct new_cell *pending, uint32_t *token);
 
 /* Adds an entry to a container that has room, and that no client can see yet. An array takes no

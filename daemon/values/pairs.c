@@ -38,8 +38,8 @@ static int begin_copy(struct drafts *drafts, struct pairs *pairs, uint32_t origi
     if (pairs->stack.count == PATCH_COPY_MAX_DEPTH)
         return REFUSE(drafts->core, ERANGE, "the value has a cycle, or more than %u levels",
                       PATCH_COPY_MAX_DEPTH);
-    int r = container_make(drafts->core, drafts->arena, type, draft_length(drafts, original),
-                           drafts->pending, copy);
+    int r = container_make(drafts->core, drafts->arena, head_make(type, 0, true),
+                           draft_length(drafts, original), drafts->pending, copy);
     if (r == 0)
         descend(pairs, original, *copy);
     return r;

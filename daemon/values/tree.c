@@ -164,22 +164,7 @@ static int make_container(struct builder *b, enum cell_type type, uint32_t count
         return REFUSE(b->core, ERANGE,
                       "a container has at most %u entries, and a tree at most %u levels",
                       VALUE_MAX_LENGTH, VALUE_MAX_DEPTH);
-    int r = slots_ensure(b->core, b->arena, 1);
-    if (r == 0)
-        r = cell_take(b->core, b->arena, cell_units(head, count), b->pending);
-    if (r != 0)
-        return r;
-    *token =
-        value_publish(b->core, b->arena, cell_begin(values_of(b->arena), *b->pending, head, count));
-    *b->pending = (struct new_cell){0};
-    return 0;
-}
-
-static int check_text_length(struct builder *b, uint32_t length)
-{
-    if (length > VALUE_TEXT_MAX_BYTES)
-        return REFUSE(b->core, ERANGE, "a text has at most %u bytes", VALUE_TEXT_MAX_BYTES);
-    return 0;
+    return container_make(b->core, b->arena, head, count, b->pending, token);
 }
 
 /* A string, bytes, or the digits of an integer, whose content is still to come. */
@@ -187,9 +172,9 @@ static int begin_long_text(struct builder *b, uint32_t head, uint32_t length)
 {
     struct tree *tree = b->tree;
 
-    int r = check_text_length(b, length);
-    if (r == 0)
-        r = cell_take(b->core, b->arena, cell_units(head, length), &tree->long_text);
+    if (length > VALUE_TEXT_MAX_BYTES)
+        return REFUSE(b->core, ERANGE, "a text has at most %u bytes", VALUE_TEXT_MAX_BYTES);
+    int r = cell_take(b->core, b->arena, cell_units(head, length), &tree->long_text);
     if (r != 0)
         return r;
     cell_begin(values_of(b->arena), tree->long_text, head, length);
