@@ -5,7 +5,6 @@
 #include "daemon/values/doomed.h"
 #include "daemon/values/graph.h"
 #include "daemon/values/migrate.h"
-#include "daemon/values/verify.h"
 #include "shm/lookup.h"
 
 const uint32_t immortal_locations[IMMORTALS] = {4, 5, 6, 8};

@@ -139,13 +139,14 @@ extern const uint32_t immortal_cells[IMMORTAL_UNITS];
 
 extern const struct arena_kind values_kind;
 extern const struct layer values_layer;
+extern const struct surveyor values_surveyor;
 
 static inline bool arena_holds_values(const struct arena *arena)
 {
     return arena->kind == &values_kind;
 }
 
-/* Then no value may be made, changed or collected there; see verify.h. */
+/* Then no value may be made, changed or collected there; see verify.c. */
 static inline bool arena_is_being_audited(const struct arena *arena)
 {
     return arena->audits > 0;

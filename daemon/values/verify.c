@@ -1,5 +1,9 @@
-#include "daemon/values/verify.h"
-
+/* Checks a value arena's cells, for recovery and the audit. Only reads.
+ *
+ * The counts of references cannot be followed through changes. So while the audit is in a value
+ * arena, that arena's collector pauses, and requests that would build or change a value there
+ * wait. Its readers, names and holds go on, as do all other arenas. It can also be destroyed. */
+#include "daemon/arenas/survey.h"
 #include "daemon/values/build.h"
 #include "daemon/values/doomed.h"
 
