@@ -31,30 +31,10 @@ static int over_quota(struct core *core, const struct user *user, const char *wh
                   user->uid, limit, what, what);
 }
 
-int user_check_arenas(struct core *core, const struct user *user)
+int user_check_quota(struct core *core, const struct user *user, const char *what, uint64_t used,
+                     uint64_t limit)
 {
-    uint64_t limit = user->limit.arenas;
-    return user->used.arenas < limit ? 0 : over_quota(core, user, "arenas", limit);
-}
-
-int user_check_connections(struct core *core, const struct user *user)
-{
-    uint64_t limit = user->limit.connections;
-    return user->used.connections < limit ? 0 : over_quota(core, user, "connections", limit);
-}
-
-int user_check_names(struct core *core, const struct user *user)
-{
-    uint64_t limit = user->limit.names;
-    return user->used.names < limit ? 0 : over_quota(core, user, "names", limit);
-}
-
-int user_check_watches(struct core *core, const struct user *user)
-{
-    if (user->watches < USER_MAX_WATCHES || uid_is_admin(core, user->uid))
-        return 0;
-    return REFUSE(core, EDQUOT, "user %u has %u watches, which is the limit", user->uid,
-                  USER_MAX_WATCHES);
+    return used < limit ? 0 : over_quota(core, user, what, limit);
 }
 
 static uint64_t room_of_user(const struct user *user)

@@ -17,11 +17,10 @@ struct user {
 struct user *user_of(struct core *core, uint32_t uid);
 bool uid_is_admin(const struct core *core, uint32_t uid);
 
-/* -EDQUOT unless the user can have one more of these. The caller counts it. */
-int user_check_arenas(struct core *core, const struct user *user);
-int user_check_connections(struct core *core, const struct user *user);
-int user_check_names(struct core *core, const struct user *user);
-int user_check_watches(struct core *core, const struct user *user);
+/* -EDQUOT unless the user can have one more of `what`, which names a field of struct quota. The
+ * caller counts it. */
+int user_check_quota(struct core *core, const struct user *user, const char *what, uint64_t used,
+                     uint64_t limit);
 
 /* In all of these, the arena's owner pays too, unless `arena` is NULL. */
 int budget_check(struct core *core, const struct arena *arena, uint64_t bytes);

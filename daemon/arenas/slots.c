@@ -9,7 +9,7 @@
 
 int id_take(struct core *core, const struct user *user, uint32_t *id)
 {
-    int r = user_check_arenas(core, user);
+    int r = user_check_quota(core, user, "arenas", user->used.arenas, user->limit.arenas);
 
     /* Spares have ids too. */
     core->short_of_memory |= r < 0 || core->arenas->idle_count == 0;

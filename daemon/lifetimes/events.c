@@ -62,17 +62,19 @@ void watch_cancel(struct core *core, struct session *session, uint64_t id)
 
 static int watch_new(struct core *core, struct session *session, uint64_t id, struct watch **out)
 {
+    struct user *user = session->caller.user;
+
     if (id == 0)
         return REFUSE(core, EINVAL, "a watch needs an id other than 0");
     watch_cancel(core, session, id);
     if (session->watches.count == SESSION_MAX_WATCHES)
         return REFUSE(core, EDQUOT, "this connection has %u watches, which is the limit",
                       SESSION_MAX_WATCHES);
-    int r = user_check_watches(core, session->caller.user);
-    if (r < 0)
-        return r;
+    if (user->watches >= USER_MAX_WATCHES && !uid_is_admin(core, user->uid))
+        return REFUSE(core, EDQUOT, "user %u has %u watches, which is the limit", user->uid,
+                      USER_MAX_WATCHES);
 
-    session->caller.user->watches++;
+    user->watches++;
     struct watch *watch = *out = must_calloc(sizeof(*watch));
     *watch = (struct watch){.session = session, .id = id};
     list_init(&watch->link);

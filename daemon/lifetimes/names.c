@@ -151,8 +151,9 @@ static int take_record(struct core *core, const struct session *session, struct 
 {
     struct state *state = core->state;
     struct bitset *unused = &core->lifetimes->names.unused_records;
+    const struct user *user = session->caller.user;
 
-    int r = user_check_names(core, session->caller.user);
+    int r = user_check_quota(core, user, "names", user->used.names, user->limit.names);
     if (r < 0)
         return r;
     if (unused->count > 0) {

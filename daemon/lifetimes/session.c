@@ -137,7 +137,9 @@ static int open_with_next_id(struct core *core, const struct credentials *creden
 int session_open(struct core *core, const struct credentials *credentials, bool read_only,
                  struct session **out)
 {
-    int r = user_check_connections(core, user_of(core, credentials->uid));
+    const struct user *user = user_of(core, credentials->uid);
+    int r = user_check_quota(core, user, "connections", user->used.connections,
+                             user->limit.connections);
     if (r < 0)
         return r;
     for (uint32_t attempt = 1;; attempt++) {
