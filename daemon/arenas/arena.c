@@ -27,7 +27,6 @@ uint64_t identity_checksum(const struct table_identity *identity)
 
 bool contents_init(struct contents *contents, const struct arena *arena)
 {
-
     *contents = (struct contents){0};
     return heap_init(&contents->heap, arena->table->identity.data_bytes,
                      arena->kind->skipped_pages);

@@ -90,7 +90,7 @@ static int segment_add(struct core *core, struct arena *arena)
 
 struct slot_array {
     uint64_t offset;
-    uint32_t bits_per_slot;
+    uint64_t slot_bytes;
 };
 
 static struct slot_array slot_array(const struct arena *arena, size_t which)
@@ -98,16 +98,11 @@ static struct slot_array slot_array(const struct arena *arena, size_t which)
     uint32_t capacity = arena->table->identity.slot_capacity;
     bool has_metas = arena->kind->has_metas;
     const struct slot_array arrays[] = {
-        {offsetof(struct table, words), 64},
-        {table_metas_offset(capacity), has_metas ? 64 : 0},
-        {table_tags_offset(capacity), has_metas ? 32 : 0},
+        {offsetof(struct table, words), sizeof(uint64_t)},
+        {table_metas_offset(capacity), has_metas ? sizeof(uint64_t) : 0},
+        {table_tags_offset(capacity), has_metas ? sizeof(uint32_t) : 0},
     };
     return arrays[which];
-}
-
-static uint64_t array_bytes(struct slot_array array, uint32_t slots)
-{
-    return (uint64_t)slots * array.bits_per_slot / 8;
 }
 
 uint64_t slots_bytes(const struct core *core, const struct arena *arena)
@@ -116,8 +111,8 @@ uint64_t slots_bytes(const struct core *core, const struct arena *arena)
     uint64_t bytes = 0;
 
     for (size_t i = 0; i < COUNT_OF(arena->slots_reserved); i++)
-        bytes += whole_system_pages(backing,
-                                    array_bytes(slot_array(arena, i), arena->slots_reserved[i]));
+        bytes +=
+            whole_system_pages(backing, arena->slots_reserved[i] * slot_array(arena, i).slot_bytes);
     return bytes;
 }
 
@@ -127,7 +122,7 @@ static int reserve_arrays(struct core *core, struct arena *arena, uint32_t slots
         struct slot_array array = slot_array(arena, i);
         uint32_t *reserved = &arena->slots_reserved[i];
         int r = budget_extend(core, arena, &arena->table_file, array.offset,
-                              array_bytes(array, *reserved), array_bytes(array, slots));
+                              *reserved * array.slot_bytes, slots * array.slot_bytes);
         if (r < 0)
             return r;
         *reserved = max_u32(*reserved, slots);
