@@ -11,37 +11,9 @@
 #define RECHECK_FIRST_NS (1 * NS_PER_MS)
 #define RECHECK_FOR_NS (2 * NS_PER_SECOND)
 
-static void check(struct server *server, struct presence *presence);
-
 bool presence_is_connected(const struct session *session)
 {
     return presence_of(session) && presence_of(session)->connection;
-}
-
-static void prompt(struct server *server, struct presence *presence)
-{
-    presence->prompted_ns = server->core.now_ns;
-    check(server, presence);
-}
-
-static void on_process_exit(struct server *server, struct source *source)
-{
-    struct presence *presence = CONTAINER_OF(source, struct presence, process);
-
-    source_close(server, source);
-    if (presence->connection)
-        connection_hang_up(presence->connection);
-    else
-        prompt(server, presence);
-}
-
-static struct presence *presence_get(struct session *session)
-{
-    if (!session->server_data) {
-        struct presence *presence = session->server_data = must_calloc(sizeof(*presence));
-        *presence = (struct presence){session, NULL, {-1, on_process_exit}, -1, 0};
-    }
-    return session->server_data;
 }
 
 static void stop_watching(struct server *server, struct presence *presence)
@@ -114,6 +86,32 @@ static void check(struct server *server, struct presence *presence)
         end_session(server, presence);
     else if (since_prompt_ns < RECHECK_FOR_NS)
         poll_after(server, RECHECK_FIRST_NS + since_prompt_ns);
+}
+
+static void prompt(struct server *server, struct presence *presence)
+{
+    presence->prompted_ns = server->core.now_ns;
+    check(server, presence);
+}
+
+static void on_process_exit(struct server *server, struct source *source)
+{
+    struct presence *presence = CONTAINER_OF(source, struct presence, process);
+
+    source_close(server, source);
+    if (presence->connection)
+        connection_hang_up(presence->connection);
+    else
+        prompt(server, presence);
+}
+
+static struct presence *presence_get(struct session *session)
+{
+    if (!session->server_data) {
+        struct presence *presence = session->server_data = must_calloc(sizeof(*presence));
+        *presence = (struct presence){session, NULL, {-1, on_process_exit}, -1, 0};
+    }
+    return session->server_data;
 }
 
 void presence_connect(struct server *server, struct session *session, struct connection *connection)

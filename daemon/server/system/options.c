@@ -135,11 +135,11 @@ static void parse_instance(struct options *options, const char *text)
     memcpy(options->instance, text, length + 1);
 }
 
-static void take_option(struct options *options, const struct option *option, const char *value)
+static void take_option(struct options *options, int letter, const char *name, const char *value)
 {
     struct quota *quota = &options->core.user_quota;
 
-    switch (option->val) {
+    switch (letter) {
     case 's':
         options->socket_path = value;
         break;
@@ -147,7 +147,7 @@ static void take_option(struct options *options, const struct option *option, co
         parse_instance(options, value);
         break;
     case 'm':
-        options->core.max_bytes = parse_size(option->name, value);
+        options->core.max_bytes = parse_size(name, value);
         if (options->core.max_bytes < MAX_BYTES_MINIMUM)
             refuse("--max-bytes: %s is less than the 1M that an instance needs",
                    QUOTED(text_of(value)));
@@ -159,19 +159,19 @@ static void take_option(struct options *options, const struct option *option, co
         options->fence = parse_fence(value);
         break;
     case 'B':
-        quota->bytes = parse_size(option->name, value);
+        quota->bytes = parse_size(name, value);
         break;
     case 'A':
-        quota->arenas = parse_count(option->name, value);
+        quota->arenas = parse_count(name, value);
         break;
     case 'C':
-        quota->connections = parse_count(option->name, value);
+        quota->connections = parse_count(name, value);
         break;
     case 'N':
-        quota->names = parse_count(option->name, value);
+        quota->names = parse_count(name, value);
         break;
     case 'P':
-        options->starter = parse_process(option->name, value);
+        options->starter = parse_process(name, value);
         break;
     case 'R':
         options->restore_path = value;
@@ -233,9 +233,7 @@ void options_parse(struct options *options, int argc, char **argv)
         if (found == 'r')
             options->command = argv + optind + (optind < argc && strcmp(argv[optind], "--") == 0);
         else
-            take_option(options,
-                        found == 'h' ? &(struct option){.val = 'h'} : &known_options[index],
-                        optarg);
+            take_option(options, found, known_options[index].name, optarg);
     }
 
     if (!options->command && optind < argc)
