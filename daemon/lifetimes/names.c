@@ -198,13 +198,6 @@ static int check_previous(struct core *core, struct session *session, struct tex
                : 0;
 }
 
-static int find_target(struct core *core, const struct session *session, uint64_t handle,
-                       struct arena **arena, uint32_t *index)
-{
-    int r = arena_find(core, &session->caller, handle, RIGHT_WRITE, arena);
-    return r < 0 ? r : (*arena)->kind->find(core, *arena, handle, index);
-}
-
 int name_bind(struct core *core, struct session *session, struct text text, uint64_t handle,
               const uint64_t *expected)
 {
@@ -212,7 +205,9 @@ int name_bind(struct core *core, struct session *session, struct text text, uint
     uint32_t index = 0;
     int r = name_check(core, text);
     if (r == 0 && handle != 0)
-        r = find_target(core, session, handle, &arena, &index);
+        r = arena_find(core, &session->caller, handle, RIGHT_WRITE, &arena);
+    if (r == 0 && arena)
+        r = arena->kind->find(core, arena, handle, &index);
     if (r < 0)
         return r;
 
@@ -271,7 +266,9 @@ const char *name_binding_fault(const struct core *core, uint32_t number)
     const char *fault = record_fault(record);
     uint32_t index;
 
-    if (!fault && record->handle != 0) {
+    if (fault)
+        return fault;
+    if (record->handle != 0) {
         const struct arena *arena = arena_at(core, record->handle);
         const struct name *name = find(core, (struct text){record->text, record->length});
         if (!arena || (!arena->damage && !slot_is_live(core, arena, record->handle, &index)))
@@ -279,10 +276,9 @@ const char *name_binding_fault(const struct core *core, uint32_t number)
         if (!name || name->handle != record->handle)
             return "a name is not in the daemon's index";
     }
-    if (!fault &&
-        bit_test(core->lifetimes->names.unused_records.bits, number) != (record->handle == 0))
+    if (bit_test(core->lifetimes->names.unused_records.bits, number) != (record->handle == 0))
         return "the names are miscounted";
-    return fault;
+    return NULL;
 }
 
 static bool is_still_bound(struct core *core, uint64_t handle)

@@ -84,9 +84,8 @@ struct end *end_new(struct queue *queue, uint32_t number, struct session *sessio
                         number,
                         session,
                         ledger_number,
-                        bits & END_WRITES,
-                        bits & END_POLLS,
-                        .is_closing = false};
+                        .writes = bits & END_WRITES,
+                        .polls = bits & END_POLLS};
     list_init(&end->review_link);
     must_put(&queue->ends, (uint64_t)number + 1)->pointer = end;
     if (session)
