@@ -17,8 +17,9 @@ struct change_job {
     struct arena *arena;
     struct build *build;
     const struct change *change;
-    uint32_t index; /* of the container */
-    uint32_t child; /* its token */
+    uint32_t index;    /* of the container */
+    uint32_t child;    /* its token */
+    uint32_t position; /* of the entry that the change names, or MEMBER_ABSENT */
 };
 
 static uint32_t *target_cell(const struct change_job *job)
@@ -76,18 +77,23 @@ static int append(struct change_job *job)
     return r != 0 ? r : add_entry(job, &job->child);
 }
 
-static int replace_token(struct change_job *job, uint32_t position)
+static int replace_value(struct change_job *job)
 {
+    uint32_t width = head_entry_tokens(*target_cell(job));
+
     commit_begin(job->core, job->arena);
-    commit_token(job->core, job->arena, job->index, position, job->child);
+    commit_token(job->core, job->arena, job->index, (job->position + 1) * width - 1, job->child);
     return 0;
 }
 
-static int remove_entry(struct change_job *job, uint32_t position)
+static int remove_entry(struct change_job *job)
 {
     struct values *values = values_of(job->arena);
+    uint32_t position = job->position;
     uint32_t location;
 
+    if (position == MEMBER_ABSENT)
+        return REFUSE(job->core, ENOENT, "the object has no member %s", QUOTED(job->change->key));
     int r =
         container_copy_without(job->core, job->arena, job->build, job->index, position, &location);
     if (r != 0)
@@ -105,49 +111,19 @@ static int remove_entry(struct change_job *job, uint32_t position)
     return 0;
 }
 
-static int check_index(struct change_job *job)
-{
-    uint32_t length = head_length(*target_cell(job));
-    if (job->change->index < length)
-        return 0;
-    return REFUSE(job->core, ERANGE, "index %" PRIu64 " is out of range: the array has %u elements",
-                  job->change->index, length);
-}
-
-static int set_at(struct change_job *job)
-{
-    int r = check_index(job);
-    return r < 0 ? r : replace_token(job, (uint32_t)job->change->index);
-}
-
-static int remove_at(struct change_job *job)
-{
-    int r = check_index(job);
-    return r < 0 ? r : remove_entry(job, (uint32_t)job->change->index);
-}
-
 static int set_member(struct change_job *job)
 {
     struct text key = job->change->key;
-    uint32_t position = member_find(job->arena, job->index, key);
     uint32_t member[2] = {0, job->child};
 
-    if (position != MEMBER_ABSENT)
-        return replace_token(job, position * 2 + 1);
+    if (job->position != MEMBER_ABSENT)
+        return replace_value(job);
     int r = key_check(job->core, key);
     if (r == 0)
         r = make_room(job);
     if (r == 0)
         r = value_intern(job->core, job->arena, CELL_STRING, key, &job->build->cell, member);
     return r != 0 ? r : add_entry(job, member);
-}
-
-static int remove_member(struct change_job *job)
-{
-    uint32_t position = member_find(job->arena, job->index, job->change->key);
-    if (position == MEMBER_ABSENT)
-        return REFUSE(job->core, ENOENT, "the object has no member %s", QUOTED(job->change->key));
-    return remove_entry(job, position);
 }
 
 static int fill(struct change_job *job)
@@ -178,14 +154,14 @@ static int fill(struct change_job *job)
 static const struct {
     int (*run)(struct change_job *job);
     enum cell_type target;
-    bool has_child;
+    bool has_child, has_index;
 } changes[] = {
-    [CHANGE_APPEND] = {append, CELL_ARRAY, true},
-    [CHANGE_SET_AT] = {set_at, CELL_ARRAY, true},
-    [CHANGE_REMOVE_AT] = {remove_at, CELL_ARRAY, false},
-    [CHANGE_SET] = {set_member, CELL_OBJECT, true},
-    [CHANGE_REMOVE] = {remove_member, CELL_OBJECT, false},
-    [CHANGE_FILL] = {fill, CELL_INVALID, true},
+    [CHANGE_APPEND] = {append, CELL_ARRAY, .has_child = true},
+    [CHANGE_SET_AT] = {replace_value, CELL_ARRAY, .has_child = true, .has_index = true},
+    [CHANGE_REMOVE_AT] = {remove_entry, CELL_ARRAY, .has_index = true},
+    [CHANGE_SET] = {set_member, CELL_OBJECT, .has_child = true},
+    [CHANGE_REMOVE] = {remove_entry, CELL_OBJECT, .has_child = false},
+    [CHANGE_FILL] = {fill, CELL_INVALID, .has_child = true},
 };
 
 static int resolve(struct change_job *job)
@@ -207,6 +183,21 @@ static int resolve(struct change_job *job)
     return 0;
 }
 
+static int find_position(struct change_job *job)
+{
+    const struct change *change = job->change;
+    uint32_t head = *target_cell(job);
+
+    if (changes[change->kind].has_index && change->index >= head_length(head))
+        return REFUSE(job->core, ERANGE,
+                      "index %" PRIu64 " is out of range: the array has %u elements", change->index,
+                      head_length(head));
+    job->position = head_type(head) == CELL_OBJECT
+                        ? member_find(job->arena, job->index, change->key)
+                        : (uint32_t)change->index;
+    return 0;
+}
+
 int change_take_turn(struct core *core, struct session *session, struct arena *arena)
 {
     struct values *values = values_of(arena);
@@ -224,9 +215,11 @@ int change_take_turn(struct core *core, struct session *session, struct arena *a
 int change_journal(struct core *core, struct session *session, struct arena *arena,
                    const struct change *change)
 {
-    struct change_job job = {core, arena, session->build, change, 0, 0};
+    struct change_job job = {core, arena, session->build, change, 0, 0, 0};
 
     int r = resolve(&job);
+    if (r == 0)
+        r = find_position(&job);
     if (r == 0)
         r = changes[change->kind].run(&job);
     if (r == 0)
