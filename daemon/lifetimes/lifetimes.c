@@ -1,7 +1,6 @@
 #include "daemon/lifetimes/lifetimes.h"
 
 #include "daemon/lifetimes/destroy.h"
-#include "daemon/lifetimes/releases.h"
 
 struct arena *arena_life_new(struct core *core, uint32_t id)
 {

@@ -43,7 +43,7 @@ struct session {
     bool missed_events;
     struct list events_link;
 
-    struct list unchecked_link; /* see releases.h */
+    struct list unchecked_link; /* see releases_note() */
     uint64_t unsent_releases_seen;
 
     struct list ending_link;
@@ -88,6 +88,11 @@ bool session_is_attached(const struct core *core, const struct arena *arena, uin
 /* Counts the object at `index` as the session's own, or with -1, as no longer so. */
 void session_count_owned(struct session *session, struct arena *arena, uint32_t index,
                          uint64_t bytes, int change);
+
+/* Learning that a client has dropped a retain. It says so by request, or if its socket is full, in
+ * its holds file; see `struct unsent_releases` in shm/holds.h. */
+void releases_note(struct core *core, struct session *session, uint64_t handle);
+void releases_step(struct core *core);
 
 /* For recovery as well as session_open(). */
 struct session *session_new(struct core *core, uint32_t id);

@@ -4,7 +4,6 @@
 #include "daemon/bytes/frees.h"
 #include "daemon/bytes/objects.h"
 #include "daemon/bytes/stock.h"
-#include "daemon/lifetimes/releases.h"
 #include "proto/steps.h"
 
 #include <errno.h>
