@@ -99,13 +99,3 @@ int end_open(struct core *core, struct session *session, struct arena *arena, ui
     r = write_entry(core, end);
     return r < 0 ? r : queue_open_pipe(core, queue);
 }
-
-int end_close(struct core *core, struct session *session, uint64_t ledger_number)
-{
-    struct end *end = session_end_at(session, ledger_number);
-
-    if (!end)
-        return 0;
-    rescue_end(core, end);
-    return CORE_AGAIN;
-}

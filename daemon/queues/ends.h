@@ -1,4 +1,4 @@
-/* Opening and closing ends at their clients' request. */
+/* Opening ends at their clients' request. For closing them, see rescue.h. */
 #pragma once
 
 #include "daemon/queues/queues.h"
@@ -8,8 +8,6 @@ struct end_spec {
     bool writes, polls;
 };
 
-/* Gives the end that is open already, if that is what the ledger is of. Both may return CORE_AGAIN.
- */
+/* Gives the end that is open already, if that is what the ledger is of. May return CORE_AGAIN. */
 int end_open(struct core *core, struct session *session, struct arena *arena, uint64_t handle,
              const struct end_spec *spec, struct end **out);
-int end_close(struct core *core, struct session *session, uint64_t ledger_number);

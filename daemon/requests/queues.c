@@ -5,6 +5,7 @@
 #include "daemon/queues/ends.h"
 #include "daemon/queues/ledgers.h"
 #include "daemon/queues/report.h"
+#include "daemon/queues/rescue.h"
 
 #define QUEUES_PER_REPLY 256U
 
@@ -40,7 +41,12 @@ int handle_open_end(struct exchange *exchange)
 
 int handle_close_end(struct exchange *exchange)
 {
-    return end_close(exchange->core, exchange->session, exchange->request->close_end->value);
+    struct end *end = session_end_at(exchange->session, exchange->request->close_end->value);
+
+    if (!end)
+        return 0;
+    rescue_end(exchange->core, end);
+    return CORE_AGAIN;
 }
 
 int handle_watch_ledger(struct exchange *exchange)
