@@ -279,8 +279,10 @@ static uint32_t release_pages(struct core *core, struct arena *arena, struct ret
 
     heap_give_pages(&arena->contents.heap, retired->first, pages);
     discard_free_pages(core, arena, retired->first, retired->first + pages);
-    if (retired->kind != RETIRED_IDLE_PAGES)
+    if (retired->kind != RETIRED_IDLE_PAGES) {
         arena->contents.tally.held_bytes -= (uint64_t)pages * PAGE_BYTES;
+        retired->kind = RETIRED_HELD_PAGES; /* a run that is partly released is no use as a spare */
+    }
     retired->first += pages;
     retired->pages -= pages;
     return pages * COST_OF_PAGE;
@@ -301,9 +303,6 @@ bool release_slice(struct core *core, struct arena *arena)
             arena->contents.tally.held_objects--;
         } else if (retired->kind != RETIRED_REUSABLE_PAGES ||
                    !keep_as_spare(core, arena, retired)) {
-            if (retired->kind == RETIRED_REUSABLE_PAGES)
-                retired->kind =
-                    RETIRED_HELD_PAGES; /* a run that is partly released is no use as a spare */
             cost += release_pages(core, arena, retired);
         }
         values->released += retired->pages == 0;
