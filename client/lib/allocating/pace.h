@@ -1,8 +1,9 @@
 /* How many bytes of large objects go into one request, for new stock or to free them.
  *
- * A request costs a few microseconds, which favours large batches. But the buffers of all batches
+ * A request costs some microseconds, which favours large batches. But the buffers of all batches
  * take turns, and a program that fills them is faster the fewer they are, since they then stay in
- * the caches. So a batch is made just large enough to last for about ten times a request's cost. */
+ * the caches. So a batch is made just large enough for its request to take a small share of the
+ * time. That share is measured, because on a busy machine a request takes many times longer. */
 #pragma once
 
 #include "shm/limits.h"
@@ -11,11 +12,15 @@
 #define PACE_MIN_BYTES (2 * MIB)
 #define PACE_MAX_BYTES LARGE_REFILL_MAX_BYTES
 
+/* A batch grows if it lasted less than this time, or than this many times its request. It shrinks
+ * if it lasted more than twice as long as both. */
 #define PACE_SHORT_NS (50 * NS_PER_US)
-#define PACE_LONG_NS (2 * PACE_SHORT_NS)
+#define PACE_REQUESTS 6U
 
+/* All zero is the start. */
 struct pace {
-    uint64_t batch_bytes, began_ns; /* all zero is the start */
+    uint64_t batch_bytes, began_ns;
+    uint64_t request_ns; /* spent on sending this batch's request, and on waiting for the reply */
 };
 
 static inline uint64_t pace_batch_bytes(const struct pace *pace)
@@ -23,15 +28,22 @@ static inline uint64_t pace_batch_bytes(const struct pace *pace)
     return max_u64(pace->batch_bytes, PACE_MIN_BYTES);
 }
 
+/* Call after some work on a request, with the time at which that work began. */
+static inline void pace_count_request(struct pace *pace, uint64_t since_ns)
+{
+    pace->request_ns += monotonic_ns() - since_ns;
+}
+
 /* Call when a batch has been used up. */
 static inline void pace_next_batch(struct pace *pace)
 {
     uint64_t now = monotonic_ns();
     uint64_t bytes = pace_batch_bytes(pace);
+    uint64_t short_ns = max_u64(PACE_SHORT_NS, PACE_REQUESTS * pace->request_ns);
 
-    if (now - pace->began_ns < PACE_SHORT_NS)
-        pace->batch_bytes = min_u64(bytes * 2, PACE_MAX_BYTES);
-    else if (now - pace->began_ns > PACE_LONG_NS)
-        pace->batch_bytes = bytes - bytes / 4;
-    pace->began_ns = now;
+    if (now - pace->began_ns < short_ns)
+        bytes = min_u64(bytes * 2, PACE_MAX_BYTES);
+    else if (now - pace->began_ns > 2 * short_ns)
+        bytes -= bytes / 4;
+    *pace = (struct pace){.batch_bytes = bytes, .began_ns = now};
 }

@@ -104,8 +104,23 @@ static int ask_for_more(hd_client *client, struct stock *stock, bool is_needed)
     stock->has_asked = true;
     stock->refill_at = stock->end;
     stock->batch_size = min_u32(stock->batch_size * 4, limit);
-    return call_start(client, request_on(stock->kind.arena, REQUEST(REFILL, refill, &refill)),
-                      &stock->refill);
+
+    int r = call_start(client, request_on(stock->kind.arena, REQUEST(REFILL, refill, &refill)),
+                       &stock->refill);
+    if (is_large(stock))
+        pace_count_request(&stock->pace, stock->pace.began_ns);
+    return r;
+}
+
+/* A wait for new pages is no reason for larger batches, which would need more new pages. */
+static int wait_for_batch(struct stock *stock)
+{
+    uint64_t began_ns = is_large(stock) ? monotonic_ns() : 0;
+
+    int r = call_wait(stock->refill, stock->kind.block_bytes * RESERVE_NS_PER_BYTE);
+    if (r == 0 && is_large(stock) && stock->refill->reply->n_fresh == 0)
+        pace_count_request(&stock->pace, began_ns);
+    return r;
 }
 
 /* False if the batch is empty, or cannot be had. */
@@ -141,7 +156,7 @@ static int take_batch(hd_client *client, struct stock *stock, bool is_needed)
 {
     int r = stock->refill ? 0 : ask_for_more(client, stock, is_needed);
     if (r == 0)
-        r = call_wait(stock->refill, stock->kind.block_bytes * RESERVE_NS_PER_BYTE);
+        r = wait_for_batch(stock);
     if (r == -ETIMEDOUT || r == -EINTR)
         return hd_fail(r, "%s", hd_last_error()); /* the refill stays; nothing is in doubt */
 

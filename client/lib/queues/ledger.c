@@ -106,6 +106,7 @@ void ledger_send_frees(hd_client *client, struct end_ledger *ledger)
     ledger->unsent_bytes = 0;
     ledger->are_frees_due = false;
     frees_send_all(client);
+    pace_count_request(&ledger->pace, ledger->pace.began_ns);
 }
 
 /* If the free cannot be queued, the daemon still finds the message in the ledger. */
