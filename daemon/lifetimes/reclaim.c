@@ -8,7 +8,6 @@
 #define COST_OF_READ 64U
 #define COST_OF_HEADER 4U /* as part of a read */
 #define COST_OF_BLOCK 64U
-#define WEIGHT_BYTES 256U
 #define SCAN_MIN_WEIGHT 1024U
 #define SCAN_WEIGHT_PER_COST 2U /* so that scans add at most half to the cost of a free */
 
@@ -37,12 +36,13 @@ void reclaim_add(struct core *core, const uint64_t *handles, size_t count, uint6
     must(VECTOR_RESERVE(&reclaim->freed, count));
     memcpy(reclaim->freed.items + reclaim->freed.count, handles, count * sizeof(*handles));
     reclaim->freed.count += count;
-    reclaim->freed_weight += count + bytes / WEIGHT_BYTES;
+    reclaim->freed_weight += count + bytes / SCAN_WEIGHT_BYTES;
 }
 
 void reclaim_hasten(struct core *core, uint64_t weight)
 {
     core->lifetimes->reclaim.freed_weight += weight;
+    core->lifetimes->reclaim.is_hastened |= weight > 0;
 }
 
 void reclaim_later(struct core *core, struct arena *arena)
@@ -299,6 +299,7 @@ static void finish_reading(struct core *core)
     for (struct save_hooks *save = core->saves; save; save = save->next)
         save->note_holds(save);
     reclaim->phase = RECLAIM_RELEASING;
+    reclaim->is_hastened = false;
     LIST_FOR_EACH (struct arena_life, life, &reclaim->holding_arenas, holding_link)
         if (life->arena->kind->end_scan)
             life->arena->kind->end_scan(core, life->arena);
@@ -333,8 +334,9 @@ void reclaim_step(struct core *core)
         begin_scan(core);
     reclaim->freed_at_last_step = reclaim->freed.count;
 
-    /* Reading gets a short slice, so that a busy client's stock outlasts it. */
-    uint64_t cost_limit = reclaim->cost + allowance / 2;
+    /* Reading gets a short slice, so that a busy client's stock outlasts it. A hastened scan gets a
+     * long one, since each request that is served before its end may take megabytes more. */
+    uint64_t cost_limit = reclaim->cost + (reclaim->is_hastened ? 8 * allowance : allowance / 2);
     while (reclaim->phase == RECLAIM_READING_GROUPS && reclaim->cost < cost_limit) {
         if (!read_group(core)) {
             reclaim->phase = RECLAIM_READING_OTHERS;

@@ -24,6 +24,7 @@ struct holds_cursor {
 };
 
 #define HOLDS_READ_BLOCKS 16U
+#define SCAN_WEIGHT_BYTES 256U /* freeing so many bytes counts as freeing one small object */
 
 struct holds_piece {
     enum hold_region region;
@@ -41,6 +42,7 @@ enum reclaim_phase {
 struct reclaim {
     u64_vector freed; /* since the scan began */
     uint64_t freed_weight;
+    bool is_hastened;
     size_t freed_at_last_step;
     struct list holding_arenas;
 
@@ -74,7 +76,7 @@ static inline void reclaim_keep(struct reclaim *reclaim, uint64_t handle)
     reclaim->batch.items[reclaim->kept++] = handle;
 }
 
-/* Brings the next scan closer, as freeing so many small objects would. */
+/* Brings the next scan closer, as freeing so many small objects would, and makes it read faster. */
 void reclaim_hasten(struct core *core, uint64_t weight);
 
 /* Both ask for a scan that covers the arena. reclaim_later() is for when something has changed, and

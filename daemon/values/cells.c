@@ -8,7 +8,6 @@
 #define COMPACT_MIN_WASTE_BYTES (4 * (uint64_t)CHUNK_BYTES)
 #define COST_OF_PAGE (SLICE_ITEMS / SLICE_PAGES)
 #define SPARE_LIFE_NS NS_PER_SECOND
-#define SCAN_WEIGHT_OF_PAGE 16U
 
 /* Making room takes room first, so these may pass the limits: a removal by its copy and this much,
  * and compaction by what it moves in one round and the chunks that removals have opened. */
@@ -214,7 +213,7 @@ void cell_drop_after_removal(struct core *core, struct arena *arena, struct new_
     cell_drop(arena, cell);
     if (cell.units > SMALL_CELL_MAX_UNITS) {
         values->retired.items[values->retired.count - 1].kind = RETIRED_REUSABLE_PAGES;
-        reclaim_hasten(core, (uint64_t)pages_of(cell.units) * SCAN_WEIGHT_OF_PAGE);
+        reclaim_hasten(core, (uint64_t)cell.units * CELL_UNIT_BYTES / SCAN_WEIGHT_BYTES);
     }
 }
 

@@ -357,6 +357,8 @@ static void finish_round(struct core *core, struct arena *arena)
     bool is_guarded = values->oldest_guard != arena->table->epoch;
     if (is_wanted)
         reclaim_now(core);
+    if (retired > 0 && !is_guarded) /* the next round can give those pages back */
+        reclaim_hasten(core, arena->contents.tally.held_bytes / SCAN_WEIGHT_BYTES);
     if (is_wanted || values->next_round == NEXT_ROUND_SOON || (retired > 0 && !is_guarded))
         reclaim_later(core, arena);
     else if (values->next_round == NEXT_ROUND_POLL || retired > 0 || spares_exist(values))
