@@ -64,8 +64,9 @@ struct arena {
     uint32_t charged_ids;
     uint32_t slots_reserved[3]; /* how far the words, metas and tags are backed */
 
-    uint32_t audits;       /* that are in the middle of this arena */
-    uint32_t reservations; /* requests that have taken space and not yet published it */
+    uint32_t audits;            /* that are in the middle of this arena */
+    uint32_t reservations;      /* requests that have taken space and not yet published it */
+    uint64_t unpublished_bytes; /* that space, which the tally includes */
 
     bool destroyed;
 

@@ -97,6 +97,7 @@ static int take_blocks(struct core *core, struct reservation *reservation, struc
     reservation->block_bytes = block_bytes;
     reservation->backed = reservation->zeroed_bytes = 0;
     arena->reservations++;
+    arena->unpublished_bytes += block_bytes * locations->count;
     arena->contents.tally.bytes += block_bytes * locations->count;
     return locations->count == count ? 0 : arena_refuse_fragmented(core, arena);
 }
@@ -107,7 +108,10 @@ static int back_blocks(struct core *core, struct request *request, struct reserv
     const uint32_t *locations = reservation->locations.items;
     size_t count = reservation->locations.count;
     uint32_t last_unit = (uint32_t)(reservation->block_bytes / BLOCK_UNIT_BYTES) - 1;
-    uint32_t allowance = SLICE_PAGES;
+
+    /* A short slice: in a virtual machine, a page that the host has yet to supply takes six times
+     * as long as another. */
+    uint32_t allowance = SLICE_PAGES / 4;
 
     while (reservation->backed < count) {
         size_t next = reservation->backed;
@@ -187,6 +191,7 @@ void reservation_complete(struct reservation *reservation)
     arena->contents.tally.objects += reservation->locations.count;
     arena->allocations += reservation->locations.count;
     arena->reservations--;
+    arena->unpublished_bytes -= reservation->block_bytes * reservation->locations.count;
     reservation->locations.count = 0;
     reservation->arena = NULL;
 }
@@ -197,6 +202,7 @@ void reservation_cancel(struct core *core, struct reservation *reservation)
     u32_vector *locations = &reservation->locations;
 
     arena->contents.tally.bytes -= reservation->block_bytes * locations->count;
+    arena->unpublished_bytes -= reservation->block_bytes * locations->count;
     while (locations->count > 0)
         block_give(&arena->contents.heap, locations->items[--locations->count],
                    reservation->block_bytes);

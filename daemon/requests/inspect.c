@@ -42,7 +42,7 @@ static void count_contents(struct core *core, struct arena *arena, Wire__ArenaIn
     uint64_t unseen = arena->kind->builtin_objects + counts.stock_objects;
 
     info->objects = contents->tally.objects - min_u64(contents->tally.objects, unseen);
-    info->bytes = contents->tally.bytes - counts.stock_bytes;
+    info->bytes = contents->tally.bytes - counts.stock_bytes - arena->unpublished_bytes;
     info->stock_objects = counts.stock_objects;
     info->stock_bytes = counts.stock_bytes;
     info->held_objects = contents->tally.held_objects;

@@ -8,6 +8,7 @@
 
 #define ISSUED 1000U
 #define THREADS 4U
+#define HUGE_BYTES (32 * MIB)
 
 static hd_handle handles[20000];
 
@@ -51,6 +52,25 @@ TEST(stock_is_not_counted_listed_or_explained_as_live)
     ck_assert_uint_eq(must_alloc(client, arena, 64), next);
     ck_assert_int_eq(state_of(other, next), HD_STATE_LIVE);
     hd_disconnect(other);
+}
+
+static void allocate_huge_object(struct child *parent, void *arena)
+{
+    (void)parent;
+    must_alloc(must_connect(), *(hd_arena *)arena, HUGE_BYTES);
+}
+
+TEST_WITH(an_allocation_is_not_counted_while_it_waits_for_its_pages, TEST_ONCE)
+{
+    hd_arena arena = must_create(client, NULL);
+    struct child child = child_start(allocate_huge_object, &arena);
+    struct hd_arena_info info;
+
+    do {
+        info = arena_info(client, arena);
+        ck_assert_uint_eq(info.bytes, info.objects * HUGE_BYTES);
+    } while (info.objects == 0);
+    child_join(&child);
 }
 
 TEST_WITH(a_connections_stock_is_bounded_in_bytes, TEST_ONCE)
