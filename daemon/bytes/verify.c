@@ -114,6 +114,15 @@ static bool uncount_block(struct contents *contents, struct map *blocks, uint64_
     return block_unclaim(&contents->heap, location, bytes);
 }
 
+/* Recovery looks for queues only in arenas that have this type tag. */
+static bool has_queue_type(const struct arena *arena, uint32_t index)
+{
+    uint32_t type = tag_type(arena->tags[index]);
+
+    return type != 0 && type <= arena->table->type_count &&
+           strncmp(arena->table->types[type - 1].name, QUEUE_TYPE_TAG, sizeof(QUEUE_TYPE_TAG)) == 0;
+}
+
 static bool is_owned(uint64_t word, uint64_t meta)
 {
     return word_is_live(word) && !(meta & META_STOCK) && meta_holder(meta) != 0;
@@ -136,6 +145,8 @@ static const char *count_slot(struct survey *survey, uint32_t index)
     objects->ties += (uint64_t)is_owned(word, meta) + word_is_foreign(word);
     if (fault || word_is_foreign(word))
         return fault;
+    if ((meta & META_QUEUE) && !has_queue_type(survey->arena, index))
+        return "a queue has the wrong type";
     if (meta & META_CLONED)
         survey->cost += 4 * COST_OF_LOOKUP;
     return count_block(survey->found, &objects->blocks, word, meta);

@@ -5,6 +5,7 @@
 #include "tests/support/witness.h"
 
 #include <fcntl.h>
+#include <handled/queue.h>
 #include <handled/value.h>
 #include <sys/stat.h>
 
@@ -188,6 +189,23 @@ TEST_WITH(a_damaged_arena_does_not_take_the_others_with_it, TEST_ONCE)
         expect_one_arena_to_suffer(faults[i][0], faults[i][1],
                                    HD_ARENA_PERSISTENT | HD_ARENA_VALUES);
     }
+}
+
+TEST_WITH(a_queue_that_has_lost_its_type_is_damage_and_not_forgotten, TEST_ONCE)
+{
+    hd_arena arena = must_create(client, &persistent);
+    hd_handle queue;
+
+    OK(hd_queue_create(client, arena, NULL, &queue));
+    hd_disconnect(client);
+    daemon_kill(&test_daemon);
+    swap_bytes(instance_file("%u.table", hd_arena_id(arena)).path,
+               offsetof(struct table, types[0].name), &(uint32_t){'x'});
+
+    test_start();
+    CONTAINS(daemon_log(&test_daemon), "a queue has the wrong type");
+    ck_assert_uint_eq(status_info(client).damaged_arenas, 1);
+    OK(hd_arena_destroy(client, arena));
 }
 
 TEST(the_daemon_keeps_serving_unlinked_files_and_says_so)
