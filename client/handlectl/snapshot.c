@@ -179,7 +179,9 @@ static int compare_by_handle(const void *left, const void *right)
 
 static struct client *holder_of(struct snapshot *snapshot, const struct hd_hold_info *hold)
 {
-    if (!snapshot_find_client(snapshot, hold->client)) {
+    struct range known = find(snapshot, snapshot->clients.count, hold->client, client_id_at);
+
+    if (known.first == known.end) {
         APPEND(&snapshot->clients,
                (struct client){.info = {.id = hold->client, .connected = true}});
         SORT(&snapshot->clients, compare_clients);

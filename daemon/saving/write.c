@@ -133,7 +133,7 @@ static int write_arena(struct part_writer *out, struct moment *moment, struct ar
 /* After a failure the end mark is not written, so what has been is never taken for a whole file. */
 int moment_write(struct moment *moment, int fd, uint64_t *written_bytes)
 {
-    CLEANUP(free_pointer) struct part_writer *out = malloc(sizeof(*out));
+    struct part_writer *out = malloc(sizeof(*out));
     int r = out && moment_read_floors(moment) ? 0 : -ENOMEM;
 
     if (r == 0) {
@@ -150,5 +150,6 @@ int moment_write(struct moment *moment, int fd, uint64_t *written_bytes)
         r = parts_finish(out);
         *written_bytes = out->written_bytes;
     }
+    free(out);
     return r;
 }

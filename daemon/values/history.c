@@ -50,12 +50,12 @@ static int add_reader(struct core *core, struct session *session, struct arena *
     struct history *history = &values_of(arena)->history;
     uint32_t count = 0;
 
-    history_end(core, session, id);
     LIST_FOR_EACH (struct reader, reader, &core->values->history_readers, link)
-        count += reader->session == session;
+        count += reader->session == session && reader->id != id;
     if (count == SESSION_MAX_HISTORY_READERS)
         return REFUSE(core, EDQUOT, "this connection is reading %u snapshots, which is the limit",
                       count);
+    history_end(core, session, id);
 
     struct reader *reader = must_calloc(sizeof(*reader));
     *reader = (struct reader){session, id, arena->reference, .cursor = end_of(history)};
