@@ -2,6 +2,7 @@
 
 #include "daemon/arenas/slots.h"
 #include "daemon/bytes/objects.h"
+#include "daemon/bytes/stock.h"
 #include "daemon/lifetimes/ties.h"
 #include "daemon/store/blocks.h"
 #include "shm/queue/layout.h"
@@ -19,6 +20,30 @@ struct object_survey {
 
 /* ---- What is stored ---- */
 
+/* A client finds its stocks by key, so no two of them have the same one, in any arenas. */
+static bool has_repeated_key(const struct core *core, const struct arena *arena)
+{
+    struct map first_lanes = {0}; /* by key: 1 + the number of the first lane that has it */
+    struct map uses = {0};        /* by that number and the client */
+    bool is_repeated = false;
+
+    for (uint32_t i = 0; i < arena->table->lane_count && !is_repeated; i++) {
+        const struct lane_record *record = &arena->table->lanes[i];
+        if (record->session == 0)
+            continue;
+        const struct lane *known =
+            map_get(&session_at(core, record->session)->bytes->lanes, record->key);
+        struct map_entry *first = must_put(&first_lanes, record->key);
+        if (first->number == 0)
+            first->number = i + 1;
+        is_repeated = (known && known->arena != arena) ||
+                      must_put(&uses, first->number << 32 | record->session)->number++ > 0;
+    }
+    map_free(&first_lanes);
+    map_free(&uses);
+    return is_repeated;
+}
+
 static const char *lanes_fault(const struct core *core, const struct arena *arena)
 {
     for (uint32_t i = 0; i < arena->table->lane_count; i++) {
@@ -27,7 +52,7 @@ static const char *lanes_fault(const struct core *core, const struct arena *aren
             (lane->key == 0 || !session_is_attached(core, arena, lane->session)))
             return "a stock belongs to no client";
     }
-    return NULL;
+    return has_repeated_key(core, arena) ? "two stocks of a client have the same key" : NULL;
 }
 
 static const char *holder_fault(const struct core *core, const struct arena *arena, uint32_t index)

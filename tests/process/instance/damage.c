@@ -208,6 +208,43 @@ TEST_WITH(a_queue_that_has_lost_its_type_is_damage_and_not_forgotten, TEST_ONCE)
     OK(hd_arena_destroy(client, arena));
 }
 
+/* Makes a stock for each of two sizes, and then gives the second the key of the first. */
+static void expect_repeated_key_to_be_damage(hd_arena first, hd_arena second)
+{
+    struct instance_file tables[] = {instance_file("%u.table", hd_arena_id(first)),
+                                     instance_file("%u.table", hd_arena_id(second))};
+    off_t offset = offsetof(struct table, lanes[0].key);
+    uint32_t key = 0;
+
+    for (int i = 0; i < 100; i++) {
+        must_alloc(client, first, 64);
+        must_alloc(client, second, 256);
+    }
+    daemon_kill(&test_daemon);
+    swap_bytes(tables[0].path, offset, &key);
+    swap_bytes(tables[0].path, offset, &(uint32_t){key});
+    if (first.raw == second.raw)
+        offset += sizeof(struct lane_record);
+    swap_bytes(tables[1].path, offset, &key);
+
+    daemon_start(&test_daemon);
+    CONTAINS(daemon_log(&test_daemon), "two stocks of a client have the same key");
+    ck_assert_uint_eq(status_info(client).damaged_arenas, 1);
+    OK(hd_arena_destroy(client, second));
+}
+
+TEST_WITH(two_stocks_with_one_key_are_damage, TEST_ONCE)
+{
+    hd_arena arena = must_create(client, &persistent);
+    expect_repeated_key_to_be_damage(arena, arena);
+}
+
+TEST_WITH(two_stocks_with_one_key_are_damage_in_different_arenas_too, TEST_ONCE)
+{
+    hd_arena first = must_create(client, &persistent);
+    expect_repeated_key_to_be_damage(first, must_create(client, &persistent));
+}
+
 TEST(the_daemon_keeps_serving_unlinked_files_and_says_so)
 {
     hd_arena arena = must_create(client, &persistent);
