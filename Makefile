@@ -18,7 +18,9 @@ LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I. -Iclient/include -isystem $(BUILD)/gene
 SANITIZER := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all)
 # Neighbouring counters that are merged into one vector stall the next load of either.
 CODE_FLAGS := -fPIC -fvisibility=hidden -fno-semantic-interposition -fno-plt -fno-tree-slp-vectorize
-COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CODE_FLAGS) -MMD -MP $(SANITIZER) $(CPPFLAGS) $(CFLAGS)
+# Some distributions add -flto, under which the static libraries could not hide their symbols.
+COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CODE_FLAGS) -MMD -MP $(SANITIZER) $(CPPFLAGS) $(CFLAGS) \
+	-fno-lto
 LINK = $(CC) $(SANITIZER) $(CFLAGS) $(LDFLAGS) -pthread -Wl,-z,relro,-z,now
 
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(wildcard $(1)))
