@@ -109,8 +109,8 @@ static int back_blocks(struct core *core, struct request *request, struct reserv
     size_t count = reservation->locations.count;
     uint32_t last_unit = (uint32_t)(reservation->block_bytes / BLOCK_UNIT_BYTES) - 1;
 
-    /* A short slice: in a virtual machine, a page that the host has yet to supply takes six times
-     * as long as another. */
+    /* Fewer pages than other slices take, because a virtual machine is several times slower to get
+     * a page that it has not used before, and other clients wait meanwhile. */
     uint32_t allowance = SLICE_PAGES / 4;
 
     while (reservation->backed < count) {

@@ -5,9 +5,19 @@
 #pragma once
 
 #include "daemon/bytes/bytes.h"
+#include "shm/queue/layout.h"
 #include "shm/size_class.h"
 
+#include <string.h>
+
 #define CLONE_LIVE ((uint64_t)1 << 32)
+
+/* Whether the arena has a type of this number, and it is the one that every queue has. */
+static inline bool is_queue_type(const struct table *table, uint32_t type)
+{
+    return type != 0 && type <= table->type_count &&
+           strncmp(table->types[type - 1].name, QUEUE_TYPE_TAG, sizeof(QUEUE_TYPE_TAG)) == 0;
+}
 
 static inline uint64_t meta_block_bytes(uint64_t meta)
 {

@@ -20,11 +20,13 @@ struct object_survey {
 
 /* ---- What is stored ---- */
 
-/* A client finds its stocks by key, so no two of them have the same one, in any arenas. */
+/* Whether a client has two stocks with the same key, both here or one in another arena. Its session
+ * finds them by key, so it would lose one. Different clients may well use the same keys. */
 static bool has_repeated_key(const struct core *core, const struct arena *arena)
 {
-    struct map first_lanes = {0}; /* by key: 1 + the number of the first lane that has it */
-    struct map uses = {0};        /* by that number and the client */
+    /* A key and a client's id do not fit in one word, so each key first gets a short number. */
+    struct map numbers = {0}; /* by key */
+    struct map uses = {0};    /* by that number and the client's id */
     bool is_repeated = false;
 
     for (uint32_t i = 0; i < arena->table->lane_count && !is_repeated; i++) {
@@ -33,13 +35,13 @@ static bool has_repeated_key(const struct core *core, const struct arena *arena)
             continue;
         const struct lane *known =
             map_get(&session_at(core, record->session)->bytes->lanes, record->key);
-        struct map_entry *first = must_put(&first_lanes, record->key);
-        if (first->number == 0)
-            first->number = i + 1;
+        struct map_entry *key = must_put(&numbers, record->key);
+        if (key->number == 0)
+            key->number = i + 1;
         is_repeated = (known && known->arena != arena) ||
-                      must_put(&uses, first->number << 32 | record->session)->number++ > 0;
+                      must_put(&uses, key->number << 32 | record->session)->number++ > 0;
     }
-    map_free(&first_lanes);
+    map_free(&numbers);
     map_free(&uses);
     return is_repeated;
 }
@@ -139,15 +141,6 @@ static bool uncount_block(struct contents *contents, struct map *blocks, uint64_
     return block_unclaim(&contents->heap, location, bytes);
 }
 
-/* Recovery looks for queues only in arenas that have this type tag. */
-static bool has_queue_type(const struct arena *arena, uint32_t index)
-{
-    uint32_t type = tag_type(arena->tags[index]);
-
-    return type != 0 && type <= arena->table->type_count &&
-           strncmp(arena->table->types[type - 1].name, QUEUE_TYPE_TAG, sizeof(QUEUE_TYPE_TAG)) == 0;
-}
-
 static bool is_owned(uint64_t word, uint64_t meta)
 {
     return word_is_live(word) && !(meta & META_STOCK) && meta_holder(meta) != 0;
@@ -170,7 +163,9 @@ static const char *count_slot(struct survey *survey, uint32_t index)
     objects->ties += (uint64_t)is_owned(word, meta) + word_is_foreign(word);
     if (fault || word_is_foreign(word))
         return fault;
-    if ((meta & META_QUEUE) && !has_queue_type(survey->arena, index))
+    /* Recovery finds queues by their type, so it would overlook this one. */
+    if ((meta & META_QUEUE) &&
+        !is_queue_type(survey->arena->table, tag_type(survey->arena->tags[index])))
         return "a queue has the wrong type";
     if (meta & META_CLONED)
         survey->cost += 4 * COST_OF_LOOKUP;

@@ -11,6 +11,7 @@
 #define SCAN_MIN_WEIGHT 1024U
 #define SCAN_WEIGHT_PER_COST 2U /* so that scans add at most half to the cost of a free */
 
+#define HASTENED_READING_COST (8 * SLICE_ITEMS)
 #define GROUP_SESSIONS (SLICE_ITEMS / COST_OF_READ)
 _Static_assert(GROUP_SESSIONS <= READ_EACH_MAX_FILES, "a group is read at once");
 
@@ -334,9 +335,11 @@ void reclaim_step(struct core *core)
         begin_scan(core);
     reclaim->freed_at_last_step = reclaim->freed.count;
 
-    /* Reading gets a short slice, so that a busy client's stock outlasts it. A hastened scan gets a
-     * long one, since each request that is served before its end may take megabytes more. */
-    uint64_t cost_limit = reclaim->cost + (reclaim->is_hastened ? 8 * allowance : allowance / 2);
+    /* Reading gets a short slice, so that a busy client's stock outlasts it. But after
+     * reclaim_hasten() it gets a longer one: writers of values are waiting to reuse pages, and
+     * until the scan ends each of their requests takes new ones. */
+    uint64_t cost_limit =
+        reclaim->cost + allowance / 2 + (reclaim->is_hastened ? HASTENED_READING_COST : 0);
     while (reclaim->phase == RECLAIM_READING_GROUPS && reclaim->cost < cost_limit) {
         if (!read_group(core)) {
             reclaim->phase = RECLAIM_READING_OTHERS;

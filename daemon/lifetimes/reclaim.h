@@ -42,7 +42,7 @@ enum reclaim_phase {
 struct reclaim {
     u64_vector freed; /* since the scan began */
     uint64_t freed_weight;
-    bool is_hastened;
+    bool is_hastened; /* see reclaim_hasten() */
     size_t freed_at_last_step;
     struct list holding_arenas;
 
@@ -76,7 +76,8 @@ static inline void reclaim_keep(struct reclaim *reclaim, uint64_t handle)
     reclaim->batch.items[reclaim->kept++] = handle;
 }
 
-/* Brings the next scan closer, as freeing so many small objects would, and makes it read faster. */
+/* Brings the next scan closer, as freeing so many small objects would. That scan also reads the
+ * clients' holds in longer slices. */
 void reclaim_hasten(struct core *core, uint64_t weight);
 
 /* Both ask for a scan that covers the arena. reclaim_later() is for when something has changed, and

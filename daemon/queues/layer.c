@@ -2,6 +2,7 @@
 #include "daemon/queues/layer.h"
 
 #include "daemon/arenas/slots.h"
+#include "daemon/bytes/objects.h"
 #include "daemon/queues/contents.h"
 #include "daemon/queues/ledgers.h"
 #include "daemon/queues/rescue.h"
@@ -23,8 +24,8 @@ static void open_layer(struct core *core)
 /* Every queue has this type tag, so the slots of most arenas need not be looked at. */
 static bool may_have_queues(const struct arena *arena)
 {
-    for (uint32_t i = 0; arena_holds_bytes(arena) && i < arena->table->type_count; i++)
-        if (strncmp(arena->table->types[i].name, QUEUE_TYPE_TAG, sizeof(QUEUE_TYPE_TAG)) == 0)
+    for (uint32_t type = 1; arena_holds_bytes(arena) && type <= arena->table->type_count; type++)
+        if (is_queue_type(arena->table, type))
             return true;
     return false;
 }

@@ -1,4 +1,5 @@
 /* Restores queues, as if one sender had just sent all their messages. */
+#include "daemon/bytes/objects.h"
 #include "daemon/saving/restorer.h"
 
 static void publish(struct arena *arena, uint32_t index, uint32_t generation, uint64_t offset,
@@ -37,9 +38,8 @@ void restore_queue(void *context, const struct saved_queue *saved)
         .counts = {saved->sent, saved->received, saved->repeats},
     };
 
-    bool is_possible = type != 0 &&
-                       strcmp(arena->table->types[type - 1].name, QUEUE_TYPE_TAG) == 0 &&
-                       bytes <= arena->table->identity.max_bytes;
+    bool is_possible =
+        is_queue_type(arena->table, type) && bytes <= arena->table->identity.max_bytes;
     uint64_t offset = restorer_require(restorer, is_possible, "a queue")
                           ? restore_take_pages(restorer, bytes)
                           : 0;

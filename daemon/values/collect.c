@@ -354,12 +354,13 @@ static void finish_round(struct core *core, struct arena *arena)
     list_remove(&values->collecting_link);
 
     bool is_wanted = values->rounds_finished < values->last_wanted_round;
-    bool is_guarded = values->oldest_guard != arena->table->epoch;
+    /* With no guard open, the next round can give back all that this one has retired. */
+    bool can_release = retired > 0 && values->oldest_guard == arena->table->epoch;
     if (is_wanted)
         reclaim_now(core);
-    if (retired > 0 && !is_guarded) /* the next round can give those pages back */
+    if (can_release)
         reclaim_hasten(core, arena->contents.tally.held_bytes / SCAN_WEIGHT_BYTES);
-    if (is_wanted || values->next_round == NEXT_ROUND_SOON || (retired > 0 && !is_guarded))
+    if (is_wanted || values->next_round == NEXT_ROUND_SOON || can_release)
         reclaim_later(core, arena);
     else if (values->next_round == NEXT_ROUND_POLL || retired > 0 || spares_exist(values))
         reclaim_poll(core, arena);

@@ -12,8 +12,8 @@
 #define PACE_MIN_BYTES (2 * MIB)
 #define PACE_MAX_BYTES LARGE_REFILL_MAX_BYTES
 
-/* A batch grows if it lasted less than this time, or than this many times its request. It shrinks
- * if it lasted more than twice as long as both. */
+/* A batch should last PACE_SHORT_NS, or PACE_REQUESTS times as long as its request took, whichever
+ * is longer. The next batch grows if it lasted less, and shrinks if it lasted over twice that. */
 #define PACE_SHORT_NS (50 * NS_PER_US)
 #define PACE_REQUESTS 6U
 
